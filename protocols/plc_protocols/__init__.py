@@ -1,0 +1,1 @@
+"""One link interface to field devices, and the protocols behind it."""

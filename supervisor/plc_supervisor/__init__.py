@@ -1,0 +1,1 @@
+"""Hot-standby supervision for ordinary PLCs."""

@@ -1,0 +1,90 @@
+"""What the core needs to know about a cell. Times are seconds; sizes are 16-bit words."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Mode(StrEnum):
+    BLOCK = "block"
+    DIRECT = "direct"
+
+
+class Fence(StrEnum):
+    SELECTOR = "selector"
+    LEASE = "lease"
+    MANUAL = "manual"
+
+
+class ColdStart(StrEnum):
+    """What to do when every PLC is blank and the journal has setpoints."""
+
+    WAIT = "wait"
+    RESTORE = "restore"
+    INITIAL = "initial"
+
+
+class Span(NamedTuple):
+    """A run of the image that one request to one PLC carries, in direct mode."""
+
+    word: int
+    words: int
+    writable: bool = True  # False: an input that is only read
+    verify: bool = True  # False: the standby's own I/O may overwrite it
+
+
+@dataclass(frozen=True, slots=True)
+class WatchParams:
+    name: str
+    low: float  # -inf for none
+    high: float  # +inf for none
+    hysteresis: float
+    delay_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class PlcParams:
+    name: str
+    spans: tuple[Span, ...] = ()  # direct mode: they cover the image, in order
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CellParams:
+    name: str
+    mode: Mode
+    fence: Fence
+    plcs: tuple[PlcParams, ...]  # in order of preference
+    image_words: int
+    scan_s: float
+    timeout_s: float
+    longest_scan_s: float
+    max_lag_s: float  # how far a qualified standby's image may trail the primary
+    max_blind_s: float  # a primary unobserved for longer is not replaced without an operator
+    lease_s: float  # under other fences, how long a command stays valid
+    page_words: int = 0  # block mode: payload of one page
+    layout: int = 0  # block mode: 32-bit hash of the tag layout
+    output_cutoff_s: float = 0.0
+    output_delay_s: float = 0.0
+    wire_timeout_s: float = 0.0  # 0: no interlock wires
+    clock_drift: float = 0.001  # the most that any two clocks differ in rate
+    travel_s: float = 0.0  # the selector's changeover time
+    write_lifetime_s: float = 1.0
+    reconnect_s: float = 0.25  # how long a link may take to notice that the network is back
+    flap_limit: int = 3
+    flap_window_s: float = 60.0
+    cold_start: ColdStart = ColdStart.WAIT
+    watches: tuple[WatchParams, ...] = ()
+
+    @property
+    def guard_s(self) -> float:
+        """How long a promoted PLC waits before it drives (lease rule 2)."""
+        if self.fence is Fence.SELECTOR:
+            return 0.0
+        cut_off = max(self.longest_scan_s, self.output_cutoff_s)
+        return (cut_off + self.output_delay_s + self.wire_timeout_s) * (1 + self.clock_drift)
+
+    @property
+    def toggle_ms(self) -> int:
+        """How long the passive wire stays at one level: long enough for a peer's scan to see."""
+        return math.ceil(1500 * self.scan_s)

@@ -1,0 +1,149 @@
+"""What the core tells the outside, and what operators ask of it. Times are monotonic seconds."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from plc_supervisor.core.contract import Stamp
+from plc_supervisor.core.states import State
+
+Detail = str | int | float | bool | None
+
+
+class Patch(NamedTuple):
+    """New content for a run of the image."""
+
+    word: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Image:
+    stamp: Stamp
+    data: bytes
+    taken_at: float
+    program: int
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """What a supervisor takes over from the journal of the one before it."""
+
+    term: int = 0
+    paused: bool = False
+    disqualified: frozenset[str] = frozenset()
+    setpoints: tuple[Patch, ...] = ()
+
+
+class Verb(StrEnum):
+    SWITCHOVER = "switchover"
+    FAILOVER = "failover"
+    PAUSE = "pause"
+    RESUME = "resume"
+    RESYNC = "resync"  # send the full image again; also lifts `disqualify`
+    DISQUALIFY = "disqualify"
+    SET = "set"
+    RESTORE = "restore"  # write saved setpoints, and start a PLC if none drives
+    CONFIRM_OFF = "confirm-off"
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """An operator's command.
+
+    FAILOVER, RESTORE and CONFIRM_OFF first come back as CONFIRM with the risk in words. Send the
+    order again with `confirmed` set and with the result's `plc` and `off`. If the risk has grown
+    in between, it comes back as CONFIRM again.
+    """
+
+    id: int
+    verb: Verb
+    user: str
+    plc: str | None = None
+    patches: tuple[Patch, ...] = ()
+    label: str = ""  # the patches in words, for the journal
+    confirmed: bool = False
+    off: tuple[str, ...] = ()  # the PLCs that the operator vouches are off
+
+
+class Outcome(StrEnum):
+    DONE = "done"
+    UNPROTECTED = "unprotected"  # written to the primary, but no qualified standby has it
+    CONFIRM = "confirm"
+    REFUSED = "refused"  # nothing was changed
+    FAILED = "failed"  # begun and not finished; the message says where things stand
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    id: int
+    outcome: Outcome
+    message: str
+    plc: str | None = None
+    off: tuple[str, ...] = ()
+
+
+class Alarm(StrEnum):
+    NO_PRIMARY = "no_primary"
+    LOST_REDUNDANCY = "lost_redundancy"
+    MISMATCH = "mismatch"
+    FENCE_FAULT = "fence_fault"
+    FLAPPING = "flapping"
+    NOT_IN_CHARGE = "not_in_charge"
+    PLC_FAULT = "plc_fault"
+
+
+class EventKind(StrEnum):
+    STATE = "state"  # details: state, previous; plc: the primary
+    TERM = "term"  # details: term
+    ROLE = "role"  # plc became primary. details: how (adopted, start, failover, switchover),
+    #                previous, and when known gap_ms, scans_lost, duration_ms, cold
+    ABANDONED = "abandoned"  # a handover to plc did not finish. details: how
+    HEALTH = "health"  # details: up
+    QUALIFIED = "qualified"  # details: qualified
+    ALARM = "alarm"  # details: alarm, active
+    COMMAND = "command"  # details: verb, user, outcome, label
+    SETTING = "setting"  # details: paused, or (with plc) disqualified
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    at: float
+    cell: str
+    kind: EventKind
+    reason: str
+    plc: str | None = None
+    details: dict[str, Detail] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class PlcView:
+    name: str
+    role: str  # primary, standby or unknown
+    healthy: bool
+    qualified: bool
+    reason: str  # why it is not healthy or not qualified; empty if all is well
+    image_age_s: float | None  # of the image that it holds as a standby
+    program: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmView:
+    alarm: Alarm
+    plc: str | None
+    reason: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class CellView:
+    at: float
+    name: str
+    state: State
+    reason: str
+    primary: str | None
+    term: int
+    paused: bool
+    plcs: tuple[PlcView, ...]
+    alarms: tuple[AlarmView, ...]
+    last_handover: Event | None  # a ROLE event

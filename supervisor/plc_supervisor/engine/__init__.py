@@ -1,0 +1,1 @@
+"""Runs the core against real links and a real clock."""

@@ -1,0 +1,1 @@
+"""What operators talk to. One operator model stands behind every server."""

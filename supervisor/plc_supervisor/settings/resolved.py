@@ -1,0 +1,127 @@
+"""A configuration after validation: every default filled in, every tag placed in the image.
+
+The image is the cell's tags end to end, in the order ABCD. Each value starts on a word, and each
+BOOL or 8-bit value takes a whole word, so words of the image map one to one onto addresses.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from plc_protocols.datatypes import ByteOrder, DataType
+from plc_protocols.link import Address
+from plc_supervisor.core.params import CellParams
+
+
+class Kind(StrEnum):
+    INPUT = "input"
+    OUTPUT = "output"
+    PID = "pid"
+    SETPOINT = "setpoint"
+    TIMER = "timer"
+    COUNTER = "counter"
+    FAULT = "fault"
+    DATA = "data"
+
+
+@dataclass(frozen=True, slots=True)
+class Tag:
+    name: str
+    type: DataType
+    count: int  # more than 1 for an array
+    kind: Kind
+    address: Address | None  # where the PLC shows the live value; optional in block mode
+    word: int  # where it starts in the image
+    low: float | None = None  # limits for a setpoint
+    high: float | None = None
+    unit: str = ""
+
+    @property
+    def words(self) -> int:
+        return self.type.words * self.count
+
+    @property
+    def in_image(self) -> slice:
+        return slice(2 * self.word, 2 * (self.word + self.words))
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    url: str
+    host: str
+    port: int
+    unit: int
+    order: ByteOrder
+    max_registers: int
+    request_timeout_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Signals:
+    """Direct mode. Each is one register or one bit."""
+
+    heartbeat: Address
+    enable: Address
+    fault: Address | None
+    program: Address | None
+
+
+@dataclass(frozen=True, slots=True)
+class Windows:
+    """Block mode: where the four windows of the wire contract start."""
+
+    status: Address
+    command: Address
+    outbox: Address
+    inbox: Address
+
+
+@dataclass(frozen=True, slots=True)
+class Selector:
+    device: Device
+    select: Address
+    feedback: Address
+
+
+@dataclass(frozen=True, slots=True)
+class Watch:
+    """Where each PLC shows a watched value. Its limits are in `CellParams.watches`."""
+
+    name: str
+    address: Address
+    type: DataType
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    params: CellParams
+    tags: tuple[Tag, ...]  # in image order: by area and address, then those with no address
+    plcs: tuple[Device, ...]
+    signals: Signals | None
+    windows: Windows | None
+    selector: Selector | None
+    watches: tuple[Watch, ...]
+    ride_through_s: float | None
+
+    @property
+    def name(self) -> str:
+        return self.params.name
+
+
+@dataclass(frozen=True, slots=True)
+class Listen:
+    host: str
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    path: Path
+    data_dir: Path  # absolute
+    cells: tuple[Cell, ...]
+    journal_max_bytes: int
+    image_interval_s: float  # how often the journal saves the latest image
+    opcua: Listen | None
+    http: Listen | None
+    warnings: tuple[str, ...]

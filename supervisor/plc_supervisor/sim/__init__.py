@@ -1,0 +1,1 @@
+"""Simulated PLCs, selector and plant."""
