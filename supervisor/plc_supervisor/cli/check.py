@@ -1,0 +1,134 @@
+"""`plcsup check`: validates a configuration and says what to expect of it. Contacts no device."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from plc_supervisor.core.contract import COMMAND_WORDS, STATUS_WORDS, Paging
+from plc_supervisor.core.params import CellParams, Mode
+from plc_supervisor.settings.errors import plural
+from plc_supervisor.settings.load import load
+from plc_supervisor.settings.notation import format_duration
+from plc_supervisor.settings.resolved import Cell, Settings, Tag
+from plc_supervisor.settings.timing import expected_gaps, if_supervisor_dies, survives_supervisor
+
+
+def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    summary = "validate a configuration and print the gaps to expect"
+    parser = commands.add_parser("check", help=summary, description=summary)
+    parser.add_argument("config", metavar="CONFIG", type=Path, help="the TOML file")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the resolved tags")
+    parser.set_defaults(handler=_check)
+
+
+def _check(args: argparse.Namespace) -> int:
+    settings = load(args.config)
+    if args.json:
+        print(json.dumps(_as_json(settings), indent=2))
+        return 0
+    for cell in settings.cells:
+        print(*_describe(cell), sep="\n", end="\n\n")
+    for warning in settings.warnings:
+        print(f"warning: {warning}")
+    warnings = f", with {plural(len(settings.warnings), 'warning')}" if settings.warnings else ""
+    print(f"{args.config} is valid{warnings}.")
+    return 0
+
+
+def _requests(p: CellParams) -> int:
+    """How many requests carry one whole image from or to the PLC that needs the most."""
+    if p.mode is Mode.BLOCK:
+        return Paging(p.image_words, p.page_words).count
+    return max(len(plc.spans) for plc in p.plcs)
+
+
+def _windows(cell: Cell) -> list[tuple[str, str, int]]:
+    """Each window's name, start and length."""
+    if (windows := cell.windows) is None:
+        return []
+    words = Paging(cell.params.image_words, cell.params.page_words).window_words
+    return [
+        ("status", str(windows.status), STATUS_WORDS),
+        ("command", str(windows.command), COMMAND_WORDS),
+        ("outbox", str(windows.outbox), words),
+        ("inbox", str(windows.inbox), words),
+    ]
+
+
+def _describe(cell: Cell) -> Iterator[str]:
+    p, gaps = cell.params, expected_gaps(cell.params)
+
+    def row(label: str, text: str) -> str:
+        return f"  {label:<24}{text}"
+
+    yield f"cell {p.name}: {p.mode} mode, {p.fence} fence"
+    for plc in cell.plcs:
+        yield row(f"PLC {plc.name} ", f"{plc.url} unit {plc.unit}")
+    size = f"{plural(len(cell.tags), 'tag')}, {2 * p.image_words:,} bytes"
+    yield row("image", f"{size}, {plural(_requests(p), 'request')}")
+    for name, start, words in _windows(cell):
+        yield row(f"{name} window", f"{start}, {plural(words, 'register')}")
+    for event, gap_s in zip(("crash", "hang", "switchover"), gaps, strict=True):
+        gap = "waits for the operator" if gap_s is None else f"about {format_duration(gap_s)}"
+        yield row(f"gap in a {event}", gap)
+    if cell.ride_through_s is None:
+        yield row("ride_through", "not set, so the gaps are not checked against it")
+    else:
+        spare = format_duration(max(0.0, cell.ride_through_s - gaps.longest_s))
+        scope = " in a switchover" if gaps.hang_s is None else ""
+        yield row("ride_through", f"{format_duration(cell.ride_through_s)}, {spare} spare{scope}")
+    yield row("if the supervisor dies", if_supervisor_dies(p))
+
+
+def _as_json(settings: Settings) -> dict[str, object]:
+    return {
+        "config": str(settings.path),
+        "data_dir": str(settings.data_dir),
+        "warnings": settings.warnings,
+        "cells": [_cell_json(cell) for cell in settings.cells],
+    }
+
+
+def _ms(seconds: float | None) -> float | None:
+    return None if seconds is None else round(1000 * seconds, 3)
+
+
+def _cell_json(cell: Cell) -> dict[str, object]:
+    p, gaps = cell.params, expected_gaps(cell.params)
+    return {
+        "name": p.name,
+        "mode": p.mode,
+        "fence": p.fence,
+        "plcs": [{"name": plc.name, "url": plc.url, "unit": plc.unit} for plc in cell.plcs],
+        "scan_ms": _ms(p.scan_s),
+        "timeout_ms": _ms(p.timeout_s),
+        "image_bytes": 2 * p.image_words,
+        "requests": _requests(p),
+        "layout": p.layout or None,
+        "windows": {name: {"address": at, "words": words} for name, at, words in _windows(cell)},
+        "expected_gap_ms": {
+            "crash": _ms(gaps.crash_s),
+            "hang": _ms(gaps.hang_s),
+            "switchover": _ms(gaps.switchover_s),
+        },
+        "ride_through_ms": _ms(cell.ride_through_s),
+        "survives_supervisor": survives_supervisor(p),
+        "if_supervisor_dies": if_supervisor_dies(p),
+        "tags": [_tag_json(tag) for tag in cell.tags],
+    }
+
+
+def _tag_json(tag: Tag) -> dict[str, object]:
+    return {
+        "name": tag.name,
+        "address": str(tag.address) if tag.address else None,
+        "type": tag.type.name,
+        "count": tag.count,
+        "kind": tag.kind,
+        "low": tag.low,
+        "high": tag.high,
+        "unit": tag.unit,
+        "word": tag.word,
+        "words": tag.words,
+    }

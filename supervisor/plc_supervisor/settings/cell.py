@@ -1,0 +1,198 @@
+"""Resolves one cell: fills in its defaults, and checks the rules that span several keys."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from plc_protocols.link import Area
+from plc_supervisor.core import contract
+from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams
+from plc_supervisor.settings import image
+from plc_supervisor.settings.errors import Problems
+from plc_supervisor.settings.fence import resolve_fence
+from plc_supervisor.settings.image import Extent
+from plc_supervisor.settings.notation import ADDRESSES
+from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Windows
+from plc_supervisor.settings.schema import BlockTable, CellTable
+from plc_supervisor.settings.taglist import Declared, read_tag_list
+from plc_supervisor.settings.timing import check_timings
+from plc_supervisor.settings.watches import resolve_watches
+
+
+def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
+    """The result is fit for use only if no error was added to `problems`."""
+    where = f"cell[{table.name}]"
+    declared = _declared_tags(table, folder, where, problems)
+    tags = image.place_tags(declared, table.mode, problems)
+    plcs = _devices(table, where, problems)
+    selector = resolve_fence(table, f"{where}.fence", problems)
+    watches = resolve_watches(table, tags, where, problems)
+    params = replace(
+        _timings(table),
+        image_words=sum(tag.words for tag in tags),
+        watches=tuple(limits for _, limits in watches),
+    )
+    check_timings(params, table.ride_through, where, problems)
+
+    signals = windows = None
+    if table.mode is Mode.DIRECT:
+        signals, extents = _signals(table, where, problems)
+        params = replace(params, plcs=_spans(plcs, tags, where, problems))
+        _warn_of_read_only_state(tags, where, problems)
+    else:
+        page_words = _page_words(plcs, where, problems)
+        params = replace(params, page_words=page_words, layout=image.layout_hash(tags, page_words))
+        windows, extents = _windows(table, params, where, problems)
+    image.check_extents([*extents, *image.tag_extents(declared)], problems)
+    sources = tuple(watch for watch, _ in watches)
+    return Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
+
+
+def _declared_tags(
+    table: CellTable, folder: Path, where: str, problems: Problems
+) -> list[Declared]:
+    before = len(problems.errors)
+    if table.tags is not None and table.tag is not None:
+        problems.error(where, "has both tags and [[cell.tag]]; keep one of them")
+    if isinstance(table.tags, str):
+        declared = read_tag_list(folder, table.tags, f"{where}.tags", problems)
+    else:
+        key, inline = ("tags", table.tags) if table.tags else ("tag", table.tag or [])
+        declared = [Declared(f"{where}.{key}[{tag.name}]", tag) for tag in inline]
+    if not declared and len(problems.errors) == before:
+        problems.error(f"{where}.tags", "there are no tags; list them in a CSV file or inline")
+    return declared
+
+
+def _devices(table: CellTable, where: str, problems: Problems) -> tuple[Device, ...]:
+    names = set()
+    for plc in table.plc:
+        if plc.name.lower() in names:
+            problems.error(f"{where}.plc", f"two PLCs are named {plc.name!r}; rename one")
+        names.add(plc.name.lower())
+    return tuple(
+        Device(p.name, *p.url, p.unit, p.order, p.max_registers, p.request_timeout or table.timeout)
+        for p in table.plc
+    )
+
+
+def _timings(table: CellTable) -> CellParams:
+    """The parameters that do not depend on the tags."""
+
+    def given(value_s: float | None, default_s: float) -> float:
+        return round(default_s, 9) if value_s is None else value_s
+
+    fence, scan, timeout = table.fence, table.scan, table.timeout
+    leased = fence.kind is Fence.LEASE
+    return CellParams(
+        name=table.name,
+        mode=table.mode,
+        fence=fence.kind,
+        plcs=tuple(PlcParams(plc.name) for plc in table.plc),
+        image_words=0,
+        scan_s=scan,
+        timeout_s=timeout,
+        longest_scan_s=given(table.longest_scan, 2 * scan),
+        max_lag_s=given(table.max_lag, max(0.25, 2 * timeout + 4 * scan)),
+        max_blind_s=given(table.max_blind, max(5.0, 10 * timeout)),
+        lease_s=given(fence.lease, timeout if leased else max(timeout, 4 * scan)),
+        output_cutoff_s=given(fence.output_cutoff, 0.0),
+        output_delay_s=given(fence.output_delay, scan if leased else 0.0),
+        wire_timeout_s=given(fence.wire_timeout, 6 * scan) if fence.interlock else 0.0,
+        clock_drift=fence.clock_drift,
+        travel_s=fence.travel,
+        write_lifetime_s=table.write_lifetime,
+        flap_limit=table.flap_limit,
+        flap_window_s=table.flap_window,
+        cold_start=table.cold_start,
+    )
+
+
+def _signals(
+    table: CellTable, where: str, problems: Problems
+) -> tuple[Signals | None, list[Extent]]:
+    if table.block is not None:
+        problems.error(f"{where}.block", 'applies only to mode = "block"; remove it')
+    where, given = f"{where}.signals", table.signals
+    if given is None:
+        problems.error(where, "direct mode needs [cell.signals] with heartbeat and enable")
+        return None, []
+    if not given.enable.area.is_writable:
+        problems.error(f"{where}.enable", f"{given.enable} is read-only; use holding or coil")
+    if given.heartbeat.area.is_bits:
+        problems.warn(
+            f"{where}.heartbeat",
+            "a bit that toggles can read the same at every poll and look hung; use a counter",
+        )
+    extents = [Extent(at, 1, f"the {key} signal", f"{where}.{key}") for key, at in given if at]
+    return Signals(given.heartbeat, given.enable, given.fault, given.program), extents
+
+
+def _spans(
+    plcs: tuple[Device, ...], tags: tuple[Tag, ...], where: str, problems: Problems
+) -> tuple[PlcParams, ...]:
+    planned = []
+    for plc in plcs:
+        try:
+            planned.append(PlcParams(plc.name, image.plan_spans(tags, plc.max_registers)))
+        except ValueError as error:
+            problems.error(f"{where}.plc[{plc.name}]", str(error))
+    return tuple(planned)
+
+
+def _warn_of_read_only_state(tags: tuple[Tag, ...], where: str, problems: Problems) -> None:
+    names = [
+        tag.name
+        for tag in tags
+        if tag.address and not tag.address.area.is_writable and tag.kind is not Kind.INPUT
+    ]
+    if names:
+        listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
+        problems.warn(
+            f"{where}.tags",
+            f"a standby never receives {listed}, because the area is read-only; "
+            "use holding or coil, or the kind input",
+        )
+
+
+def _page_words(plcs: tuple[Device, ...], where: str, problems: Problems) -> int:
+    needed = max(contract.STATUS_WORDS, contract.COMMAND_WORDS)
+    for plc in plcs:
+        if plc.max_registers < needed:
+            problems.error(
+                f"{where}.plc[{plc.name}].max_registers",
+                f"block mode reads its status in one request of {needed} registers; "
+                "raise it, or use direct mode",
+            )
+    usable = (plc.max_registers for plc in plcs if plc.max_registers >= needed)
+    return min([image.MAX_WRITE_REGISTERS, *usable]) - contract.PAGE_OVERHEAD_WORDS
+
+
+def _windows(
+    table: CellTable, params: CellParams, where: str, problems: Problems
+) -> tuple[Windows | None, list[Extent]]:
+    if table.signals is not None:
+        problems.error(f"{where}.signals", 'applies only to mode = "direct"; remove it')
+    if params.image_words > ADDRESSES:
+        problems.error(
+            f"{where}.tags",
+            f"an image of {params.image_words:,} words does not fit in the {ADDRESSES:,} "
+            "registers of an area; synchronise less",
+        )
+        return None, []
+    block = table.block or BlockTable.model_validate({})
+    window_words = contract.Paging(params.image_words, params.page_words).window_words
+    free, extents = block.base, []
+    for name, start, words, is_written in (
+        ("status", block.status, contract.STATUS_WORDS, False),
+        ("command", block.command, contract.COMMAND_WORDS, True),
+        ("outbox", block.outbox, window_words, False),
+        ("inbox", block.inbox, window_words, True),
+    ):
+        at = f"{where}.block.{name if start else 'base'}"
+        if start is None:
+            start, free = free, free.plus(words)
+        if start.area.is_bits or (is_written and start.area is not Area.HOLDING):
+            areas = "holding" if is_written else "holding or input"
+            problems.error(at, f"the {name} window cannot lie in {start.area}; use {areas}")
+        extents.append(Extent(start, words, f"the {name} window", at))
+    return Windows(*(extent.start for extent in extents)), extents

@@ -1,0 +1,130 @@
+"""Places a cell's tags in the image, and cuts the image into requests."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final, NamedTuple
+from zlib import crc32
+
+from plc_protocols.link import Address, Area
+from plc_supervisor.core.params import Mode, Span
+from plc_supervisor.settings.errors import Problems
+from plc_supervisor.settings.notation import ADDRESSES
+from plc_supervisor.settings.resolved import Kind, Tag
+from plc_supervisor.settings.schema import TagTable
+from plc_supervisor.settings.taglist import Declared
+
+MAX_WRITE_REGISTERS: Final = 123
+MAX_WRITE_BITS: Final = 1968
+
+
+class Extent(NamedTuple):
+    """A run of a PLC's addresses that something occupies."""
+
+    start: Address
+    length: int
+    what: str
+    where: str
+
+    @property
+    def end(self) -> Address:
+        return self.start.plus(self.length)
+
+    def __str__(self) -> str:
+        last = f" to {self.end.offset - 1}" if self.length > 1 else ""
+        return f"{self.what} ({self.start}{last})"
+
+
+def place_tags(declared: Sequence[Declared], mode: Mode, problems: Problems) -> tuple[Tag, ...]:
+    """The tags in image order: by area and address, then those with no address as listed."""
+    seen: dict[str, str] = {}
+    for where, tag in declared:
+        if first := seen.get(tag.name.lower()):
+            problems.error(where, f"the name {tag.name!r} is taken by {first}; rename one")
+        seen.setdefault(tag.name.lower(), where)
+        for fault in _faults(tag, mode):
+            problems.error(where, fault)
+
+    tables = [tag for _, tag in declared]
+    tables.sort(key=lambda tag: (tag.address is None, tag.address or ()))
+    tags, word = [], 0
+    for t in tables:
+        tags.append(Tag(t.name, t.type, t.count, t.kind, t.address, word, t.low, t.high, t.unit))
+        word += tags[-1].words
+    return tuple(tags)
+
+
+def _faults(tag: TagTable, mode: Mode) -> Iterator[str]:
+    if tag.address is None:
+        if mode is Mode.DIRECT:
+            yield f"{tag.name} has no address; in direct mode every tag needs one"
+    else:
+        area = tag.address.area
+        if area.is_bits and tag.type.name != "BOOL":
+            yield f"{tag.name} is {tag.type.name}, but {area} holds only BOOL; use a register"
+        if mode is Mode.DIRECT and tag.kind is Kind.SETPOINT and not area.is_writable:
+            yield f"{tag.name} is a setpoint, but {area} is read-only; use holding or coil"
+    if (tag.low, tag.high) != (None, None) and not tag.type.is_numeric:
+        yield f"{tag.name} is {tag.type.name}, which takes no limits; remove low and high"
+    if tag.low is not None and tag.high is not None and tag.low > tag.high:
+        yield f"{tag.name} has low {tag.low:g} above high {tag.high:g}; swap them"
+
+
+def tag_extents(declared: Iterable[Declared]) -> list[Extent]:
+    return [
+        Extent(tag.address, tag.type.words * tag.count, f"tag {tag.name}", where)
+        for where, tag in declared
+        if tag.address is not None
+    ]
+
+
+def check_extents(extents: Iterable[Extent], problems: Problems) -> None:
+    """Nothing may overlap, or run off the end of its area."""
+    furthest: dict[Area, Extent] = {}
+    for extent in sorted(extents, key=lambda extent: extent.start):
+        if extent.end.offset > ADDRESSES:
+            problems.error(
+                extent.where, f"{extent} runs past {ADDRESSES - 1}; move it or make it smaller"
+            )
+        other = furthest.get(extent.start.area)
+        if other is not None and extent.start < other.end:
+            problems.error(extent.where, f"{extent} overlaps {other}; move one of them")
+        if other is None or extent.end > other.end:
+            furthest[extent.start.area] = extent
+
+
+def plan_spans(tags: Iterable[Tag], max_registers: int) -> tuple[Span, ...]:
+    """Direct mode: one span for each request. Raises ValueError if a value fits in none.
+
+    A span never bridges a gap, because a write would change what lies in it and some devices
+    refuse to read an unmapped address.
+    """
+    registers = min(max_registers, MAX_WRITE_REGISTERS)
+    spans: list[Span] = []
+    follows: Address | None = None
+    for tag in tags:
+        if tag.address is None:
+            continue
+        area, size = tag.address.area, tag.type.words
+        limit = MAX_WRITE_BITS if area.is_bits else registers
+        if size > limit:
+            remedy = "shorten it" if size > MAX_WRITE_REGISTERS else "raise max_registers"
+            raise ValueError(
+                f"one value of tag {tag.name} takes {size} registers, but a request carries "
+                f"{limit} and a value is never split; {remedy}"
+            )
+        verify = tag.kind not in (Kind.INPUT, Kind.OUTPUT)
+        word, end = tag.word, tag.word + tag.words
+        if tag.address == follows and spans[-1].verify == verify:
+            taken = min(tag.words, (limit - spans[-1].words) // size * size)
+            spans[-1] = spans[-1]._replace(words=spans[-1].words + taken)
+            word += taken
+        step = limit // size * size
+        for first in range(word, end, step):
+            spans.append(Span(first, min(step, end - first), area.is_writable, verify))
+        follows = tag.address.plus(tag.words)
+    return tuple(spans)
+
+
+def layout_hash(tags: Iterable[Tag], page_words: int) -> int:
+    """Block mode: names the image's layout. Never 0, which is what a blank PLC shows."""
+    lines = [str(page_words), *(f"{tag.name} {tag.type.name} {tag.count}" for tag in tags)]
+    return crc32("\n".join(lines).encode()) or 1

@@ -1,0 +1,118 @@
+"""Loads a configuration file."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Final
+
+from pydantic import ValidationError
+
+from plc_protocols.link import Address
+from plc_supervisor.settings.cell import resolve_cell
+from plc_supervisor.settings.errors import ConfigError, Problems
+from plc_supervisor.settings.explain import explain, key_path
+from plc_supervisor.settings.files import read_text
+from plc_supervisor.settings.resolved import Cell, Device, Settings
+from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
+from plc_supervisor.settings.taglist import read_tag_list
+
+MIN_JOURNAL_BYTES: Final = 2**20
+
+_Identity = tuple[str, int, int]
+
+
+def load(path: Path) -> Settings:
+    """Read, validate and resolve the file at `path`. Raises ConfigError with all that is wrong."""
+    document = _parse(path)
+    problems, folder = Problems(path), path.absolute().parent
+    try:
+        table = FileTable.model_validate(document)
+    except ValidationError as error:
+        for location, message in explain(error):
+            problems.error(key_path(document, location), message)
+        _check_what_is_readable(document, folder, problems)
+        raise problems.failure() from None
+
+    cells = tuple(resolve_cell(cell, folder, problems) for cell in table.cell)
+    _check_across_cells(cells, problems)
+    if table.journal.max_size < MIN_JOURNAL_BYTES:
+        problems.error("journal.max_size", "is too small for a journal; make it at least 1MiB")
+    if table.opcua is not None and table.opcua == table.http:
+        problems.error("http.listen", "is the same as opcua.listen; give each its own port")
+    if problems.errors:
+        raise problems.failure()
+    return Settings(
+        path=path.absolute(),
+        data_dir=folder / table.data_dir,
+        cells=cells,
+        journal_max_bytes=table.journal.max_size,
+        image_interval_s=table.journal.image_interval,
+        opcua=table.opcua.listen if table.opcua else None,
+        http=table.http.listen if table.http else None,
+        warnings=tuple(problems.warnings),
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except ValueError as error:
+        raise ConfigError(f"{path} {error}") from None
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        hint = 'text and durations need quotes, as in scan = "10ms"'
+        raise ConfigError(f"{path} is not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise ConfigError(f"{path} is nested too deeply to be a configuration") from None
+
+
+def _check_what_is_readable(document: dict[str, Any], folder: Path, problems: Problems) -> None:
+    """After an error of shape, still check the other cells and the tag lists."""
+    entries, cells = document.get("cell"), []
+    if not isinstance(entries, list) or len(entries) > MAX_CELLS:
+        return
+    for index, entry in enumerate(entries):
+        try:
+            cells.append(resolve_cell(CellTable.model_validate(entry), folder, problems))
+        except ValidationError:
+            if isinstance(entry, dict) and isinstance(name := entry.get("tags"), str) and name:
+                read_tag_list(folder, name, key_path(document, ["cell", index, "tags"]), problems)
+    _check_across_cells(cells, problems)
+
+
+def _identity(device: Device) -> _Identity:
+    return "127.0.0.1" if device.host == "localhost" else device.host, device.port, device.unit
+
+
+def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:
+    """Names and devices are unique, but cells may share a selector at different addresses."""
+    names = set()
+    plcs: dict[_Identity, str] = {}
+    addresses: dict[tuple[_Identity, Address], str] = {}
+
+    def refuse_shared(device: Device, where: str) -> None:
+        if other := plcs.get(_identity(device)):
+            problems.error(
+                where,
+                f"{device.url} unit {device.unit} is the same device as {other}; "
+                "give each its own host, port or unit",
+            )
+
+    for cell in cells:
+        if cell.name.lower() in names:
+            problems.error("cell", f"two cells are named {cell.name!r}; rename one")
+        names.add(cell.name.lower())
+        for plc in cell.plcs:
+            where = f"cell[{cell.name}].plc[{plc.name}]"
+            refuse_shared(plc, where)
+            plcs.setdefault(_identity(plc), where)
+    for cell in cells:
+        if (selector := cell.selector) is None:
+            continue
+        where = f"cell[{cell.name}].fence"
+        refuse_shared(selector.device, where)
+        for address in dict.fromkeys((selector.select, selector.feedback)):
+            other = addresses.setdefault((_identity(selector.device), address), where)
+            if other != where:
+                problems.error(where, f"{other} uses {address} of this selector; choose another")

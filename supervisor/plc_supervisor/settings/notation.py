@@ -1,0 +1,133 @@
+"""How single values are written: durations, sizes, addresses, URLs and names.
+
+Each parser takes whatever the file held, and raises ValueError with the cause and a remedy.
+"""
+
+import ipaddress
+import re
+from decimal import Decimal
+from enum import StrEnum
+from typing import Final, NamedTuple, TypeVar
+
+from plc_protocols.datatypes import DataType
+from plc_protocols.link import Address, Area
+from plc_supervisor.settings.errors import quoted, suggest
+from plc_supervisor.settings.resolved import Listen
+
+ADDRESSES: Final = 65536
+"""How many addresses an area has."""
+MODBUS_PORT: Final = 502
+
+_NUMBER: Final = r"([0-9]{1,12}(?:\.[0-9]{1,9})?)"
+_HOST: Final = r"([A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?|\[[0-9A-Fa-f:.]+\])"
+DURATION: Final = rf"^{_NUMBER} ?(us|ms|s|min|h)$"
+SIZE: Final = rf"^{_NUMBER} ?(B|kB|MB|GB|KiB|MiB|GiB)$"
+ADDRESS: Final = r"^([A-Za-z]+):([0-9]{1,12})$"
+URL: Final = rf"^modbus://{_HOST}(?::([0-9]{{1,9}}))?/?$"
+LISTEN: Final = rf"^{_HOST}:([0-9]{{1,9}})$"
+NAME: Final = r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$"
+TAG_NAME: Final = r"^[A-Za-z_][A-Za-z0-9_]{0,127}$"
+
+_MICROSECONDS: Final = {"us": 1, "ms": 10**3, "s": 10**6, "min": 60 * 10**6, "h": 3600 * 10**6}
+_BYTES: Final = {
+    "B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30,
+}  # fmt: skip
+_LONGEST_S: Final = 24 * 3600
+
+_Choice = TypeVar("_Choice", bound=StrEnum)
+
+
+class Endpoint(NamedTuple):
+    url: str
+    host: str
+    port: int
+
+
+def _match(pattern: str, value: object, expected: str) -> re.Match[str]:
+    if isinstance(value, str) and (match := re.fullmatch(pattern, value)):
+        return match
+    raise ValueError(f"{quoted(value)} is not {expected}")
+
+
+def parse_duration(value: object) -> float:
+    """Seconds."""
+    expected = 'a duration; write a number and a unit in quotes, as in "10ms", "1.5s" or "2min"'
+    number, unit = _match(DURATION, value, expected).groups()
+    seconds = float(Decimal(number) * _MICROSECONDS[unit] / 10**6)
+    if seconds > _LONGEST_S:
+        raise ValueError(f"{value} is over the limit of 24h")
+    return seconds
+
+
+def parse_positive_duration(value: object) -> float:
+    if (seconds := parse_duration(value)) == 0:
+        raise ValueError("must be longer than zero")
+    return seconds
+
+
+def format_duration(seconds: float) -> str:
+    """In the notation of the file, so that a remedy can be pasted."""
+    return f"{round(seconds * 1000, 3):g}ms" if seconds < 1 else f"{round(seconds, 4):g}s"
+
+
+def parse_size(value: object) -> int:
+    """Bytes."""
+    expected = 'a size; write a number and a unit in quotes, as in "256MiB" or "1GiB"'
+    number, unit = _match(SIZE, value, expected).groups()
+    return int(Decimal(number) * _BYTES[unit])
+
+
+def parse_choice(choices: type[_Choice], noun: str, value: object) -> _Choice:
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.value.lower():
+            return choice
+    remedy = suggest(str(value), (choice.value for choice in choices))
+    raise ValueError(f"unknown {noun} {quoted(value)}{remedy}")
+
+
+def parse_address(value: object) -> Address:
+    expected = 'an address; write the area and a zero-based offset, as in "holding:100" or "coil:0"'
+    area, offset = _match(ADDRESS, value, expected).groups()
+    if int(offset) >= ADDRESSES:
+        raise ValueError(f"{value} is past the last address, {ADDRESSES - 1}")
+    return Address(parse_choice(Area, "area", area), int(offset))
+
+
+def parse_type(value: object) -> DataType:
+    return DataType.parse(_match(r".{1,40}", value, 'a type name, such as "REAL"').group())
+
+
+def _host_and_port(host: str, port: int) -> tuple[str, int]:
+    if not 1 <= port <= 65535:
+        raise ValueError(f"port {port} is outside 1 to 65535")
+    host = host.strip("[]").lower()
+    if ":" in host or re.fullmatch(r"[0-9.]+", host):
+        try:
+            host = str(ipaddress.ip_address(host))
+        except ValueError:
+            raise ValueError(f"{quoted(host)} is not a valid IP address") from None
+    return host, port
+
+
+def parse_url(value: object) -> Endpoint:
+    match = _match(URL, value, 'a device URL; write "modbus://HOST" or "modbus://HOST:PORT"')
+    return Endpoint(match.group(), *_host_and_port(match[1], int(match[2] or MODBUS_PORT)))
+
+
+def parse_listen(value: object) -> Listen:
+    host, port = _match(LISTEN, value, 'a host and port, such as "127.0.0.1:8080"').groups()
+    return Listen(*_host_and_port(host, int(port)))
+
+
+def parse_name(value: object) -> str:
+    expected = "a name; use up to 64 ASCII letters, digits, _ and -, and start with a letter"
+    return _match(NAME, value, expected).group()
+
+
+def parse_tag_name(value: object) -> str:
+    expected = "a tag name; use up to 128 ASCII letters, digits and _, and start with a letter"
+    return _match(TAG_NAME, value, expected).group()
+
+
+def parse_path(value: object) -> str:
+    return _match(r"[^\x00-\x1f]{1,1024}", value, "a path").group()

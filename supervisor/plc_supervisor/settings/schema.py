@@ -1,0 +1,211 @@
+"""The shape of the configuration file. Rules that span several keys are checked on resolving.
+
+`python -m plc_supervisor.settings.schema` prints the JSON Schema kept in config/schema.json.
+"""
+
+import json
+from collections.abc import Callable
+from enum import StrEnum
+from functools import partial
+from typing import Annotated, Any, Final
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, GetPydanticSchema
+from pydantic import Tag as Variant
+from pydantic_core import core_schema
+
+from plc_protocols.datatypes import ByteOrder, DataType
+from plc_protocols.link import Address
+from plc_supervisor.core.params import ColdStart, Fence, Mode
+from plc_supervisor.settings import notation as n
+from plc_supervisor.settings.resolved import Kind, Listen
+
+MAX_CELLS: Final = 256
+MAX_PLCS: Final = 8
+MAX_TAGS: Final = 100_000
+MAX_WATCHES: Final = 64
+
+
+def _text(parse: Callable[[object], object], **json_schema: object) -> GetPydanticSchema:
+    """A string in the file that `parse` turns into a richer value."""
+    return GetPydanticSchema(
+        lambda _type, _handler: core_schema.no_info_plain_validator_function(parse),
+        lambda _schema, _handler: {"type": "string", **json_schema},
+    )
+
+
+def _one_of(choices: type[StrEnum], noun: str) -> GetPydanticSchema:
+    return _text(partial(n.parse_choice, choices, noun), enum=[c.value for c in choices])
+
+
+def _key(description: str, default: object = ..., **limits: Any) -> Any:
+    """A key, with its default as the file would write it."""
+    return Field(default, description=description, **limits)
+
+
+Duration = Annotated[float, _text(n.parse_duration, pattern=n.DURATION)]
+Period = Annotated[float, _text(n.parse_positive_duration, pattern=n.DURATION)]
+Size = Annotated[int, _text(n.parse_size, pattern=n.SIZE)]
+Place = Annotated[Address, _text(n.parse_address, pattern=n.ADDRESS)]
+Url = Annotated[n.Endpoint, _text(n.parse_url, pattern=n.URL)]
+HostPort = Annotated[Listen, _text(n.parse_listen, pattern=n.LISTEN)]
+Name = Annotated[str, _text(n.parse_name, pattern=n.NAME)]
+TagName = Annotated[str, _text(n.parse_tag_name, pattern=n.TAG_NAME)]
+TypeName = Annotated[DataType, _text(n.parse_type)]
+PathText = Annotated[str, _text(n.parse_path)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, validate_default=True, allow_inf_nan=False
+    )
+
+
+class TagTable(Table):
+    name: TagName = _key("Unique in the cell, whatever the letter case.")
+    address: Place | None = _key("Where the PLC shows the value. Optional in block mode.", None)
+    type: TypeName = _key("An IEC elementary type or a string.")
+    count: int = _key("More than 1 for an array.", 1, ge=1, le=n.ADDRESSES)
+    kind: Annotated[Kind, _one_of(Kind, "kind")] = _key("What the value is for.", "data")
+    low: float | None = _key("The lowest value that an operator may set.", None)
+    high: float | None = _key("The highest value that an operator may set.", None)
+    unit: str = _key("Engineering unit, for display.", "", max_length=32)
+
+
+class SignalsTable(Table):
+    heartbeat: Place = _key("Changes every scan, in either role.")
+    enable: Place = _key("The logic runs only while this is on. It must clear at power-up.")
+    fault: Place | None = _key("Not zero when the PLC must not be relied on.", None)
+    program: Place | None = _key("Must be equal in all PLCs.", None)
+
+
+class BlockTable(Table):
+    base: Place = _key("Windows with no address lie end to end from here.", "holding:1024")
+    status: Place | None = _key("Start of the status window.", None)
+    command: Place | None = _key("Start of the command mailbox.", None)
+    outbox: Place | None = _key("Start of the frozen image.", None)
+    inbox: Place | None = _key("Start of the received image.", None)
+
+
+class PlcTable(Table):
+    name: Name = _key("Unique in the cell.")
+    url: Url = _key("modbus://HOST:PORT; the port is 502 if left out.")
+    unit: int = _key("Modbus unit identifier.", 1, ge=0, le=255)
+    order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("Byte order.", "ABCD")
+    max_registers: int = _key("The most registers in one request.", 125, ge=1, le=125)
+    request_timeout: Period | None = _key("Default: the cell's timeout.", None)
+
+
+class FenceTable(Table):
+    kind: Annotated[Fence, _one_of(Fence, "fence")] = _key("What stops the old primary.")
+    url: Url | None = _key("Selector: its device.", None)
+    unit: int = _key("Selector: Modbus unit identifier.", 1, ge=0, le=255)
+    request_timeout: Period | None = _key("Selector. Default: the cell's timeout.", None)
+    select: Place | None = _key("Selector: takes the index of the PLC to connect.", None)
+    feedback: Place | None = _key("Selector: shows the index of the connected PLC.", None)
+    travel: Duration = _key("Selector: its changeover time.", "0ms")
+    lease: Period | None = _key("Lease: its length. Default: the cell's timeout.", None)
+    output_cutoff: Duration | None = _key(
+        "How soon a hung PLC's outputs are cut off. Required for a lease.", None
+    )
+    output_delay: Duration | None = _key(
+        "From the end of a scan to the terminals. Default: one scan for a lease, else 0.", None
+    )
+    interlock: bool = _key("Lease: every PLC has a passive wire from every other.", False)
+    wire_timeout: Period | None = _key(
+        "Lease: how long a still wire counts as passive. Default: 6 scans.", None
+    )
+    clock_drift: float = _key("The most that two clocks differ in rate.", 0.001, ge=0, le=0.1)
+
+
+class WatchTable(Table):
+    name: Name | None = _key("Shown in reasons. With no address or tag, it names a tag.", None)
+    tag: str | None = _key("A tag that has an address, or one element, as in flow[2].", None)
+    address: Place | None = _key("With type, instead of a tag.", None)
+    type: TypeName | None = _key("With address, instead of a tag.", None)
+    low: float | None = _key("The primary has failed below this.", None)
+    high: float | None = _key("The primary has failed above this.", None)
+    hysteresis: float = _key("How far inside the limits the value must return.", 0, ge=0)
+    delay: Duration = _key("How long the value must be outside the limits.", "0ms")
+
+
+TagList = Annotated[list[TagTable], Field(max_length=MAX_TAGS)]
+TagSource = Annotated[
+    Annotated[PathText, Variant("<file>")] | Annotated[TagList, Variant("<inline>")],
+    Discriminator(lambda value: "<inline>" if isinstance(value, list) else "<file>"),
+]
+
+
+class CellTable(Table):
+    name: Name = _key("Unique in the file.")
+    mode: Annotated[Mode, _one_of(Mode, "mode")] = _key("Whether the PLCs run the block.")
+    scan: Period = _key("The PLCs' scan time.")
+    timeout: Period = _key("A primary that is silent or still for this long has failed.")
+    tags: TagSource | None = _key("A CSV file, relative to this file, or the tags.", None)
+    tag: TagList | None = _key("The tags as [[cell.tag]] tables.", None)
+    longest_scan: Period | None = _key("The longest healthy scan. Default: 2 scans.", None)
+    max_lag: Period | None = _key(
+        "How far a qualified standby may trail. Default: 2 timeouts + 4 scans, at least 250ms.",
+        None,
+    )
+    max_blind: Period | None = _key(
+        "A primary unobserved for longer is replaced only by an operator. "
+        "Default: 10 timeouts, at least 5s.",
+        None,
+    )
+    ride_through: Period | None = _key("The longest gap that the process tolerates.", None)
+    write_lifetime: Period = _key("How long an unanswered write may still land.", "1s")
+    cold_start: Annotated[ColdStart, _one_of(ColdStart, "cold start")] = _key(
+        "What to do when every PLC is blank and the journal has setpoints.", "wait"
+    )
+    flap_limit: int = _key("The most automatic failovers in flap_window.", 3, ge=1, le=1_000_000)
+    flap_window: Period = _key("The period of flap_limit.", "60s")
+    signals: SignalsTable | None = _key("Direct mode only.", None)
+    block: BlockTable | None = _key("Block mode only.", None)
+    plc: list[PlcTable] = _key("In order of preference.", min_length=2, max_length=MAX_PLCS)
+    fence: FenceTable = _key("What makes sure that the old primary no longer drives.")
+    watch: list[WatchTable] = _key("Values that show a failed primary.", [], max_length=MAX_WATCHES)
+
+
+class ServerTable(Table):
+    listen: HostPort = _key("HOST:PORT.")
+
+
+class JournalTable(Table):
+    max_size: Size = _key("The oldest events go when the journal reaches this size.", "256MiB")
+    image_interval: Period = _key("How often the latest image is saved.", "1s")
+
+
+class FileTable(Table):
+    model_config = ConfigDict(title="plc-supervisor configuration")
+
+    data_dir: PathText = _key("For the journal and control socket; relative to this file.", "data")
+    opcua: ServerTable | None = _key("The operators' OPC UA server.", None)
+    http: ServerTable | None = _key("The operators' web page.", None)
+    journal: JournalTable = _key("The record of events and the latest image.", {})
+    cell: list[CellTable] = _key("One for each process.", min_length=1, max_length=MAX_CELLS)
+
+
+TABLES: Final[dict[str, type[Table]]] = {
+    "": FileTable,
+    "opcua": ServerTable,
+    "http": ServerTable,
+    "journal": JournalTable,
+    "cell": CellTable,
+    "tags": TagTable,
+    "tag": TagTable,
+    "signals": SignalsTable,
+    "block": BlockTable,
+    "plc": PlcTable,
+    "fence": FenceTable,
+    "watch": WatchTable,
+}
+"""Each table's model, by the key that holds it."""
+
+
+def json_schema() -> str:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | FileTable.model_json_schema(), indent=2)
+
+
+if __name__ == "__main__":
+    print(json_schema())

@@ -1,0 +1,150 @@
+"""What a cell's timings add up to, and whether they can work."""
+
+import math
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+from plc_supervisor.core.contract import U16
+from plc_supervisor.core.params import CellParams, Fence, Mode
+from plc_supervisor.settings.errors import Problems
+from plc_supervisor.settings.notation import format_duration as show
+
+_SHORTEST_SCAN_S: Final = 0.001  # the block's clock counts milliseconds
+_ROUNDING_S: Final = 1e-9
+
+
+class Gaps(NamedTuple):
+    """Typical gaps at the plant on a fast network. None: the cell waits for an operator."""
+
+    crash_s: float | None
+    hang_s: float | None
+    switchover_s: float
+
+    @property
+    def longest_s(self) -> float:
+        return max(gap for gap in self if gap is not None)
+
+
+def is_over(a_s: float, b_s: float) -> bool:
+    """Whether `a_s` is longer by more than a rounding error: 3 x 0.1 is not over 0.3."""
+    return a_s > b_s + _ROUNDING_S
+
+
+def _whole_scans(time_s: float, scan_s: float) -> float:
+    return math.ceil((time_s - _ROUNDING_S) / scan_s) * scan_s
+
+
+def expected_gaps(p: CellParams) -> Gaps:
+    scan = p.scan_s
+    # The block counts the guard down at the start of each scan.
+    guard = _whole_scans(p.guard_s, scan) if p.mode is Mode.BLOCK else 0.0
+    # A scan each to stop, to publish the last image, to apply it and to drive.
+    switchover = 4 * scan + p.travel_s + guard
+    if p.fence is Fence.SELECTOR:
+        return Gaps(2 * scan + p.travel_s, p.timeout_s + 1.5 * scan + p.travel_s, switchover)
+    if p.fence is Fence.LEASE:
+        failover = max(p.timeout_s, p.lease_s) + guard + 1.5 * scan
+        return Gaps(failover, failover, switchover)
+    return Gaps(None, None, switchover)
+
+
+def survives_supervisor(p: CellParams) -> bool:
+    return p.fence is not Fence.LEASE or p.wire_timeout_s > 0
+
+
+def if_supervisor_dies(p: CellParams) -> str:
+    if not survives_supervisor(p):
+        return f"the process stops: the primary drops its outputs within {show(p.lease_s)}"
+    if p.fence is Fence.LEASE:
+        return (
+            "the primary keeps driving while every other PLC's interlock wire toggles; "
+            "no failover until the supervisor is back"
+        )
+    return "the primary keeps driving; no failover until the supervisor is back"
+
+
+def check_timings(
+    p: CellParams, ride_through_s: float | None, where: str, problems: Problems
+) -> None:
+    for key, message in (*_too_short(p), *_too_long(p)):
+        problems.error(f"{where}.{key}", message)
+    for key, message in _risks(p):
+        problems.warn(f"{where}.{key}", message)
+    if ride_through_s is None:
+        return
+    if is_over(gap := expected_gaps(p).longest_s, ride_through_s):
+        problems.error(
+            f"{where}.ride_through",
+            f"the expected gap of {show(gap)} is over the {show(ride_through_s)} that the process "
+            "rides through; shorten the scan, the timeout or the fence's times",
+        )
+    if p.fence is Fence.MANUAL:
+        problems.warn(
+            f"{where}.ride_through",
+            "a manual fence waits for an operator after a failure, so only a switchover meets it",
+        )
+
+
+def _toggle_s(p: CellParams) -> float:
+    """How long the passive wire really stays at one level: it changes only in a scan."""
+    return _whole_scans(p.toggle_ms / 1000, p.scan_s)
+
+
+def _too_short(p: CellParams) -> Iterator[tuple[str, str]]:
+    scans = 3 * p.scan_s
+    floors = [
+        ("scan", p.scan_s, _SHORTEST_SCAN_S, "the clock's resolution"),
+        ("longest_scan", p.longest_scan_s, p.scan_s, "one scan"),
+        ("timeout", p.timeout_s, scans, "3 scans, so a healthy PLC would look hung"),
+        ("max_lag", p.max_lag_s, scans, "3 scans, so no standby would stay qualified"),
+    ]
+    bounds = [
+        ("timeout", p.timeout_s, p.longest_scan_s, "longest_scan, so a long scan would be a hang"),
+        ("max_blind", p.max_blind_s, p.timeout_s, "timeout, so no failover would be automatic"),
+    ]
+    if p.fence is Fence.LEASE:
+        floors.append(("fence.lease", p.lease_s, scans, "3 scans, so a renewal would come late"))
+        why = "longest_scan, so a long scan would end it"
+        bounds.append(("fence.lease", p.lease_s, p.longest_scan_s, why))
+    if p.wire_timeout_s:
+        why = "one period of the wire, so a working wire could read as stuck"
+        bounds.append(("fence.wire_timeout", p.wire_timeout_s, 2 * _toggle_s(p), why))
+    reported = set()
+    for key, value, floor, why in floors:
+        if is_over(floor, value):
+            reported.add(key)
+            yield key, f"{show(value)} is under {why}; make it at least {show(floor)}"
+    for key, value, bound, why in bounds:
+        if not is_over(value, bound) and (key not in reported or bound > scans):
+            yield key, f"{show(value)} is not above {why}; make it more than {show(bound)}"
+
+
+def _too_long(p: CellParams) -> Iterator[tuple[str, str]]:
+    if p.mode is not Mode.BLOCK:
+        return
+    for key, what, value in (
+        ("timeout", "the timeout", p.timeout_s),
+        ("fence.lease" if p.fence is Fence.LEASE else "scan", "a command's life", p.lease_s),
+        ("fence.wire_timeout", "the wire timeout", p.wire_timeout_s),
+        ("fence", "the guard (output_cutoff, output_delay and wire_timeout)", p.guard_s),
+    ):
+        if is_over(value, U16 / 1000):
+            limit = f"the block counts at most {show(U16 / 1000)}"
+            yield key, f"{what} is {show(value)}, but {limit}; shorten it"
+
+
+def _risks(p: CellParams) -> Iterator[tuple[str, str]]:
+    if not survives_supervisor(p):
+        yield (
+            "fence.interlock",
+            "with no interlock wires the process stops when the supervisor dies; "
+            "fit the wires and set interlock = true",
+        )
+    # An edge is dated one scan early, and the next may come one long scan late.
+    oldest_edge_s = _toggle_s(p) + p.scan_s + p.longest_scan_s
+    if p.wire_timeout_s and is_over(oldest_edge_s, p.wire_timeout_s):
+        yield (
+            "fence.wire_timeout",
+            "a long scan while the supervisor is away can stop the process; "
+            f"make it at least {show(oldest_edge_s)}",
+        )

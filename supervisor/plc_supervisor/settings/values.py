@@ -1,0 +1,82 @@
+"""Converts between an operator's text and a tag's words in the image.
+
+A bad name or value raises ValueError with a message for the operator.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Final
+
+from plc_protocols.datatypes import Value
+from plc_supervisor.core.report import Patch
+from plc_supervisor.settings.errors import plural, quoted, suggest
+from plc_supervisor.settings.resolved import Cell, Kind, Tag
+
+_ELEMENT: Final = re.compile(r"(\w+)\[([0-9]{1,9})\]")
+_LABEL_CHARACTERS: Final = 200
+_CANDIDATES: Final = 2000  # bounds the search for a similar name in a long tag list
+
+
+def find_target(tags: Sequence[Tag], target: str) -> tuple[Tag, int | None]:
+    """The tag and zero-based element that `name` or `name[3]` means, in any letter case."""
+    element = _ELEMENT.fullmatch(target)
+    name, index = (element[1], int(element[2])) if element else (target, None)
+    wanted = name.lower()
+    tag = next((tag for tag in tags if tag.name.lower() == wanted), None)
+    if tag is None:
+        similar = suggest(name, (tag.name for tag in tags[:_CANDIDATES]))
+        raise ValueError(f"there is no tag {quoted(name)}{similar}")
+    if index is not None and tag.count == 1:
+        raise ValueError(f"{tag.name} is not an array; leave out [{index}]")
+    if index is not None and index >= tag.count:
+        raise ValueError(f"{tag.name} has elements 0 to {tag.count - 1}, not {index}")
+    return tag, index
+
+
+def encode_setting(tag: Tag, texts: Sequence[str]) -> bytes:
+    """The whole tag's words, from one text for each element, checked against type and limits."""
+    if len(texts) != tag.count:
+        remedy = f"; separate them with commas, or set one as {tag.name}[0]" * (tag.count > 1)
+        raise ValueError(f"{tag.name} takes {plural(tag.count, 'value')}, not {len(texts)}{remedy}")
+    words = []
+    for index, text in enumerate(texts):
+        try:
+            words.append(_encode_element(tag, text))
+        except ValueError as error:
+            name = f"{tag.name}[{index}]" if tag.count > 1 else tag.name
+            raise ValueError(f"{name}: {error}") from None
+    return b"".join(words)
+
+
+def _encode_element(tag: Tag, text: str) -> bytes:
+    value = tag.type.from_text(text)
+    if not isinstance(value, str):
+        if tag.low is not None and value < tag.low:
+            raise ValueError(f"{value} is below the low limit of {tag.low:.15g}")
+        if tag.high is not None and value > tag.high:
+            raise ValueError(f"{value} is above the high limit of {tag.high:.15g}")
+    return tag.type.encode(value)
+
+
+def parse_assignment(cell: Cell, target: str, text: str) -> tuple[Patch, str]:
+    """The change to the image that sets `target` to `text`, and a label for the journal."""
+    tag, index = find_target(cell.tags, target.strip())
+    if tag.kind is not Kind.SETPOINT:
+        raise ValueError(f"{tag.name} is of kind {tag.kind}; only a setpoint can be set")
+    if index is not None:
+        word = tag.word + index * tag.type.words
+        tag = replace(tag, name=f"{tag.name}[{index}]", count=1, word=word)
+    texts = [part.strip() for part in text.split(",")] if tag.count > 1 else [text]
+    patch = Patch(tag.word, encode_setting(tag, texts))
+    shown = ", ".join(part if part.isprintable() and part else repr(part) for part in texts)
+    if len(shown) > _LABEL_CHARACTERS:
+        shown = f"{shown[:_LABEL_CHARACTERS]}..."
+    return patch, f"{tag.name} = {shown}"
+
+
+def decode_tag(tag: Tag, image: bytes) -> Value | list[Value]:
+    """The tag's value in a whole image; a list for an array."""
+    data, size = image[tag.in_image], 2 * tag.type.words
+    values = [tag.type.decode(data[i * size : (i + 1) * size]) for i in range(tag.count)]
+    return values if tag.count > 1 else values[0]

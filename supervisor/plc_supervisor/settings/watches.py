@@ -1,0 +1,68 @@
+"""Resolves a cell's watched values."""
+
+import math
+from collections.abc import Sequence
+
+from plc_supervisor.core.params import WatchParams
+from plc_supervisor.settings.errors import Problems
+from plc_supervisor.settings.image import Extent, check_extents
+from plc_supervisor.settings.resolved import Tag, Watch
+from plc_supervisor.settings.schema import CellTable, WatchTable
+from plc_supervisor.settings.values import find_target
+
+
+def resolve_watches(
+    cell: CellTable, tags: Sequence[Tag], where: str, problems: Problems
+) -> list[tuple[Watch, WatchParams]]:
+    found: dict[str, tuple[Watch, WatchParams]] = {}
+    for number, table in enumerate(cell.watch, start=1):
+        at = f"{where}.watch[{table.name or f'#{number}'}]"
+        try:
+            watch = _source(table, tags)
+            limits = _limits(table, watch.name)
+        except ValueError as error:
+            problems.error(at, str(error))
+            continue
+        check_extents([Extent(watch.address, watch.type.words, "the value", at)], problems)
+        if watch.type.words > min(plc.max_registers for plc in cell.plc):
+            problems.error(at, f"{watch.type.name} does not fit a request; raise max_registers")
+        if watch.name.lower() in found:
+            problems.error(at, f"another watch is named {watch.name!r}; give each its own name")
+        found[watch.name.lower()] = watch, limits
+    return list(found.values())
+
+
+def _source(table: WatchTable, tags: Sequence[Tag]) -> Watch:
+    if table.address is None and table.type is None and (target := table.tag or table.name):
+        tag, index = find_target(tags, target)
+        if tag.address is None:
+            raise ValueError(f"tag {tag.name} has no address to read it from; give it one")
+        if tag.count > 1 and index is None:
+            raise ValueError(f'{tag.name} is an array; watch one element: tag = "{tag.name}[0]"')
+        address = tag.address.plus((index or 0) * tag.type.words)
+        watch = Watch(table.name or target, address, tag.type)
+    elif table.tag is None and table.name and table.address and table.type:
+        watch = Watch(table.name, table.address, table.type)
+    else:
+        raise ValueError("give either tag, or all of name, address and type")
+    if watch.type.name != "BOOL":
+        if not watch.type.is_numeric:
+            raise ValueError(f"{watch.type.name} is not a number; watch a number or a BOOL")
+        if watch.address.area.is_bits:
+            raise ValueError(f"{watch.address.area} holds only BOOL; use a register")
+    return watch
+
+
+def _limits(table: WatchTable, name: str) -> WatchParams:
+    if table.low is None and table.high is None:
+        raise ValueError("has no limit; give low, high or both")
+    low = -math.inf if table.low is None else table.low
+    high = math.inf if table.high is None else table.high
+    if low > high:
+        raise ValueError(f"low {low:g} is above high {high:g}; swap them")
+    if 2 * table.hysteresis > high - low:
+        raise ValueError(
+            f"with a hysteresis of {table.hysteresis:g} no value is back within the limits; "
+            f"keep it under {(high - low) / 2:g}"
+        )
+    return WatchParams(name, low, high, table.hysteresis, table.delay)
