@@ -1,0 +1,241 @@
+"""Maps the core's logical requests to a device's addresses, byte order and request size."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable
+from typing import Final, NamedTuple
+
+from plc_protocols.datatypes import ByteOrder, DataType, reorder
+from plc_protocols.link import Address, Link, LinkError
+from plc_protocols.modbus import ModbusLink
+from plc_protocols.modbus_pdu import MAX_READ_REGISTERS, MAX_WRITE_REGISTERS
+from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Failure, Region, Request
+from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Watch, Windows
+
+_WORD: Final = DataType.parse("WORD")
+
+
+class PortError(Exception):
+    """A request failed. The message completes "the device ...", as in "did not answer"."""
+
+    def __init__(self, failure: Failure, message: str) -> None:
+        super().__init__(message)
+        self.failure = failure
+
+
+class Port(ABC):
+    """One device of a cell. One request at a time, and never a retry."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.link: Link = ModbusLink(device.host, device.port, device.unit)
+        self._timeout_s = device.request_timeout_s
+        self._read_words = min(device.max_registers, MAX_READ_REGISTERS)
+        self._write_words = min(device.max_registers, MAX_WRITE_REGISTERS)
+
+    async def perform(self, request: Request) -> bytes:
+        """Return what was read, or b"" for a write. Raises PortError."""
+        try:
+            return await self._perform(request)
+        except LinkError as error:
+            raise PortError(Failure[error.fault.name], str(error)) from error
+
+    async def close(self) -> None:
+        await self.link.close()
+
+    @abstractmethod
+    async def _perform(self, request: Request) -> bytes: ...
+
+    def _no_such_region(self, request: Request) -> ValueError:
+        return ValueError(f"{self.device.name} has no region {request.region.name}")
+
+    def _order_at(self, address: Address) -> ByteOrder:
+        return ByteOrder.ABCD if address.area.is_bits else self.device.order
+
+    async def _word(self, address: Address, data: bytes | None) -> bytes:
+        """Read or write one bit, or one register in the device's byte order."""
+        order = self._order_at(address)
+        if data is None:
+            return reorder(await self.link.read(address, 1, self._timeout_s), _WORD, order)
+        await self.link.write(address, reorder(data, _WORD, order), self._timeout_s)
+        return b""
+
+    async def _read(self, address: Address, words: int) -> bytes:
+        step = self._read_words
+        if words <= step:
+            return await self.link.read(address, words, self._timeout_s)
+        data = b""
+        for at in range(0, words, step):
+            data += await self.link.read(address.plus(at), min(step, words - at), self._timeout_s)
+        return data
+
+    async def _watch(self, watch: Watch) -> bytes:
+        data = await self._read(watch.address, watch.type.words)
+        value = watch.type.decode(reorder(data, watch.type, self._order_at(watch.address)))
+        return WATCH_RECORD.pack(value)
+
+
+class _BlockPort(Port):
+    """Windows are raw words: the block packs them, so the device's byte order does not apply."""
+
+    def __init__(self, device: Device, cell: Cell, windows: Windows) -> None:
+        super().__init__(device)
+        self._watches = cell.watches
+        self._windows = {
+            Region.STATUS: windows.status,
+            Region.COMMAND: windows.command,
+            Region.OUTBOX: windows.outbox,
+            Region.INBOX: windows.inbox,
+        }
+
+    async def _perform(self, request: Request) -> bytes:
+        if request.region is Region.WATCH:
+            return await self._watch(self._watches[request.word])
+        window = self._windows.get(request.region)
+        if window is None:
+            raise self._no_such_region(request)
+        if request.data is None:
+            return await self._read(window.plus(request.word), request.words)
+        await self._write(window.plus(request.word), request.data)
+        return b""
+
+    async def _write(self, address: Address, data: bytes) -> None:
+        step = 2 * self._write_words
+        for at in range(0, len(data), step):
+            try:
+                await self.link.write(address.plus(at // 2), data[at : at + step], self._timeout_s)
+            except LinkError as error:
+                if at == 0:
+                    raise
+                # Every other failure tells the core that nothing has landed.
+                raise PortError(Failure.UNANSWERED, f"{error}, part way through a write") from error
+
+
+class _Run(NamedTuple):
+    """Image words at consecutive addresses, whose values all change order in the same way."""
+
+    start: int
+    end: int
+    address: Address
+    type: DataType
+
+
+class _DirectPort(Port):
+    def __init__(self, device: Device, cell: Cell, signals: Signals) -> None:
+        super().__init__(device)
+        self._watches = cell.watches
+        self._enable = signals.enable
+        self._signals = (signals.heartbeat, signals.fault, signals.program)
+        self._batches = _batches(filter(None, self._signals), self._read_words)
+        self._runs = _runs(cell)
+        self._starts = [run.start for run in self._runs]
+
+    async def _perform(self, request: Request) -> bytes:
+        match request.region:
+            case Region.SIGNALS:
+                return await self._read_signals()
+            case Region.TAGS:
+                return await self._tags(request)
+            case Region.ENABLE:
+                return await self._word(self._enable, request.data)
+            case Region.WATCH:
+                return await self._watch(self._watches[request.word])
+        raise self._no_such_region(request)
+
+    async def _read_signals(self) -> bytes:
+        values: dict[Address | None, int] = {None: 0}
+        for start, count in self._batches:
+            data = await self.link.read(start, count, self._timeout_s)
+            data = reorder(data, _WORD, self._order_at(start))
+            for at in range(count):
+                values[start.plus(at)] = int.from_bytes(data[2 * at : 2 * at + 2])
+        # Last, because it clears at power-up: if it is on, no reboot spoiled the reads before it.
+        enabled = any(await self._word(self._enable, None))
+        return SIGNALS_RECORD.pack(*(values[address] for address in self._signals), enabled)
+
+    async def _tags(self, request: Request) -> bytes:
+        """Always one request on the wire, so that no value is torn."""
+        first = bisect_right(self._starts, request.word) - 1
+        if first < 0 or request.word >= self._runs[first].end:
+            raise ValueError(f"word {request.word} of the image has no address")
+        run = self._runs[first]
+        address = run.address.plus(request.word - run.start)
+        order = self._order_at(address)
+        if request.data is None:
+            data = await self.link.read(address, request.words, self._timeout_s)
+            return self._convert(data, request.word, first, order)
+        data = self._convert(request.data, request.word, first, order)
+        await self.link.write(address, data, self._timeout_s)
+        return b""
+
+    def _convert(self, data: bytes, word: int, first: int, order: ByteOrder) -> bytes:
+        if order is ByteOrder.ABCD:
+            return data
+        last = bisect_right(self._starts, word + len(data) // 2 - 1)
+        return b"".join(
+            reorder(data[2 * max(run.start - word, 0) : 2 * (run.end - word)], run.type, order)
+            for run in self._runs[first:last]
+        )
+
+
+class _SelectorPort(Port):
+    def __init__(self, selector: Selector) -> None:
+        super().__init__(selector.device)
+        self._selector = selector
+
+    async def _perform(self, request: Request) -> bytes:
+        if request.region is Region.FEEDBACK:
+            return await self._word(self._selector.feedback, None)
+        if request.region is not Region.SELECT:
+            raise self._no_such_region(request)
+        select = self._selector.select
+        if request.data and select.area.is_bits and int.from_bytes(request.data) > 1:
+            raise PortError(Failure.REJECTED, f"cannot choose a third PLC with the bit {select}")
+        return await self._word(select, request.data)
+
+
+def open_ports(cell: Cell) -> list[Port]:
+    """One port for each PLC in order, then the selector's. Each connects when first used."""
+    ports: list[Port]
+    if cell.windows:
+        ports = [_BlockPort(device, cell, cell.windows) for device in cell.plcs]
+    elif cell.signals:
+        ports = [_DirectPort(device, cell, cell.signals) for device in cell.plcs]
+    else:
+        raise ValueError(f"cell {cell.name} has neither windows nor signals")
+    if cell.selector:
+        ports.append(_SelectorPort(cell.selector))
+    return ports
+
+
+def _batches(addresses: Iterable[Address], limit: int) -> list[tuple[Address, int]]:
+    """Join only neighbours: some devices refuse a read that spans an unmapped address."""
+    batches: list[tuple[Address, int]] = []
+    for address in sorted(set(addresses)):
+        start, count = batches[-1] if batches else (address, limit)
+        if count < limit and start.plus(count) == address:
+            batches[-1] = (start, count + 1)
+        else:
+            batches.append((address, 1))
+    return batches
+
+
+def _runs(cell: Cell) -> list[_Run]:
+    runs: list[_Run] = []
+    for tag in cell.tags:
+        if tag.address is None:
+            continue
+        run = _Run(tag.word, tag.word + tag.words, tag.address, tag.type)
+        if runs and _continues(runs[-1], run):
+            runs[-1] = runs[-1]._replace(end=run.end)
+        else:
+            runs.append(run)
+    return runs
+
+
+def _continues(before: _Run, after: _Run) -> bool:
+    return (
+        before.end == after.start
+        and before.address.plus(before.end - before.start) == after.address
+        and before.type == after.type
+    )
