@@ -1,0 +1,50 @@
+# PYTHON chooses the interpreter for a new environment; ARGS goes to pytest or to the demo.
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11 python
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for name in $(CANDIDATES); do \
+	$$name $(IS_RECENT) 2>/dev/null && echo $$name && break; done)
+PIP := -m pip --quiet --disable-pip-version-check
+LOCK_VENV := build/lock-venv
+
+.PHONY: demo test lint format venv lock python
+
+demo: $(READY)
+	@$(BIN)/plcsup demo $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(READY)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+venv: $(READY)
+
+$(READY): pyproject.toml requirements.lock
+	@echo "Setting up $(VENV) from requirements.lock" >&2
+	@test -x $(BIN)/pip || { $(MAKE) -s python && $(PYTHON) -m venv $(VENV); } >&2
+	@$(BIN)/python $(PIP) install --constraint requirements.lock --editable '.[test,lint]' >&2
+	@touch $@
+
+# Pins the newest versions that pyproject.toml allows. Run it with the oldest supported Python.
+lock: python
+	$(PYTHON) -m venv --clear $(LOCK_VENV)
+	$(LOCK_VENV)/bin/python $(PIP) install --editable '.[test,lint]'
+	echo '# Written by `make lock`.' > $(LOCK_VENV)/pins
+	$(LOCK_VENV)/bin/python -m pip freeze --exclude-editable >> $(LOCK_VENV)/pins
+	mv $(LOCK_VENV)/pins requirements.lock
+	rm -rf $(LOCK_VENV)
+
+python:
+	@$(or $(PYTHON),false) $(IS_RECENT) || { \
+		echo "Python 3.11 or newer is needed. Name one with: make PYTHON=/path/to/python" >&2; \
+		exit 1; }
