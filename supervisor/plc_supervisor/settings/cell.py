@@ -36,13 +36,15 @@ def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
     signals = windows = None
     if table.mode is Mode.DIRECT:
         signals, extents = _signals(table, where, problems)
-        params = replace(params, plcs=_spans(plcs, tags, where, problems))
-        _warn_of_read_only_state(tags, where, problems)
     else:
         page_words = _page_words(plcs, where, problems)
         params = replace(params, page_words=page_words, layout=image.layout_hash(tags, page_words))
         windows, extents = _windows(table, params, where, problems)
     image.check_extents([*extents, *image.tag_extents(declared)], problems)
+    if table.mode is Mode.DIRECT:
+        # After the extents, which stop a list too large for the address space from being planned.
+        params = replace(params, plcs=_spans(plcs, tags, where, problems))
+        _warn_of_read_only_state(tags, where, problems)
     sources = tuple(watch for watch, _ in watches)
     return Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
 

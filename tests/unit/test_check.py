@@ -1,0 +1,58 @@
+import argparse
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from plc_supervisor.cli.check import register
+
+CONFIG = Path(__file__).parents[2] / "config"
+
+
+@pytest.fixture
+def check(capsys):
+    def run(path, *options):
+        parser = argparse.ArgumentParser()
+        register(parser.add_subparsers())
+        args = parser.parse_args(["check", str(path), *options])
+        assert args.handler(args) == 0
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("example", "gaps"),
+    [
+        ("direct", {"crash": 20, "hang": 55, "switchover": 40}),
+        ("block-lease", {"crash": 165, "hang": 165, "switchover": 150}),
+        ("block-manual", {"crash": None, "hang": None, "switchover": 70}),
+    ],
+)
+def test_expected_gaps(check, example, gaps):
+    (cell,) = json.loads(check(CONFIG / f"{example}.toml", "--json"))["cells"]
+    assert cell["expected_gap_ms"] == gaps
+    assert cell["survives_supervisor"]
+
+
+def test_json_holds_the_resolved_tags(check):
+    (cell,) = json.loads(check(CONFIG / "direct.toml", "--json"))["cells"]
+    last = cell["tags"][-1]
+    assert (last["name"], last["address"], last["word"]) == ("recipe", "holding:200", 8)
+
+
+def test_text_gives_size_gaps_and_margin(check):
+    text = check(CONFIG / "block-selector.toml")
+    for part in ("1,016 bytes, 5 requests", "about 55ms", "145ms spare", "keeps driving"):
+        assert part in text
+    assert "waits for the operator" in check(CONFIG / "block-manual.toml")
+
+
+def test_a_lease_without_wires_is_valid_with_a_warning(check, tmp_path):
+    shutil.copy(CONFIG / "tags.csv", tmp_path)
+    path = tmp_path / "plant.toml"
+    path.write_text((CONFIG / "block-lease.toml").read_text().replace("true", "false"))
+    text = check(path)
+    assert "the process stops: the primary drops its outputs within 40ms" in text
+    assert "warning: cell[tank].fence.interlock" in text
