@@ -1,0 +1,120 @@
+"""`plcsup demo`: fail a simulated cell in several ways and report what the plant saw."""
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+from plc_supervisor.cli.exits import CommandError, Exit
+
+if TYPE_CHECKING:
+    from plc_supervisor.sim.story import Step
+
+_SCAN_MS: Final = 10
+_TIMEOUT_MS: Final = 40
+_ROW: Final = "{:38}{:>7}{:>10}{:>12}{:>13}{:>13}"
+
+
+def register(commands: "argparse._SubParsersAction[Any]") -> None:
+    parser = commands.add_parser(
+        "demo",
+        help="watch a simulated pair fail over",
+        description="Runs two simulated PLCs, a tank and the supervisor; kills the primary, "
+        "brings it back, switches over and kills the supervisor. Exits 1 if a promise broke.",
+    )
+    parser.add_argument("--mode", choices=("block", "direct"), default="block")
+    parser.add_argument(
+        "--fence",
+        choices=("lease", "selector", "manual"),
+        help="default: lease in block mode, selector in direct mode",
+    )
+    parser.add_argument(
+        "--slow",
+        type=int,
+        choices=range(1, 11),
+        default=1,
+        metavar="1..10",
+        help=f"multiply the {_SCAN_MS} ms scan and {_TIMEOUT_MS} ms timeout, for a busy machine",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object at the end")
+    parser.set_defaults(handler=_demo)
+
+
+def _demo(args: argparse.Namespace) -> int:
+    import tempfile
+    from dataclasses import asdict
+
+    from plc_supervisor.front.client import ControlError
+    from plc_supervisor.sim.example import write_tank_config
+    from plc_supervisor.sim.process import SimError, run_until_signalled
+
+    fence = args.fence or ("lease" if args.mode == "block" else "selector")
+    if (args.mode, fence) == ("direct", "lease"):
+        raise CommandError("a lease needs block mode; use --fence selector or manual", Exit.USAGE)
+    timings = {"scan_ms": _SCAN_MS * args.slow, "timeout_ms": _TIMEOUT_MS * args.slow}
+    steps: list[Step] = []
+    error = None
+
+    def say(text: str) -> None:
+        if not args.json:
+            print(text, flush=True)
+
+    def report(step: "Step") -> None:
+        steps.append(step)
+        say(_row(step))
+
+    say(
+        f"Two simulated PLCs hold the level of a tank: {args.mode} mode, {fence} fence, "
+        f"{timings['scan_ms']} ms scan, {timings['timeout_ms']} ms timeout.\n"
+        "The figures are what the plant saw.\n"
+    )
+    say(_ROW.format("step", "driver", "gap", "scans lost", "output bump", "two drivers"))
+    with tempfile.TemporaryDirectory(prefix="plcsup-demo-") as folder:
+        config = write_tank_config(
+            Path(folder), args.mode, fence, cell_keys={"flap_limit": 10}, **timings
+        )
+        try:
+            run_until_signalled(_play(config, report))
+        except (SimError, ControlError) as failure:
+            error = str(failure)
+
+    ok = error is None and not any(step.broken for step in steps)
+    if args.json:
+        outcome = {"ok": ok, "error": error, "steps": [asdict(step) for step in steps]}
+        print(json.dumps({"mode": args.mode, "fence": fence, **timings, **outcome}, indent=2))
+    say("\nA gap in brackets is the longest time between two scans: there was no handover.")
+    if error:
+        say(f"The demo did not finish: {error}")
+    say("Every promise held." if ok else "FAILED. On a busy machine, try --slow 3.")
+    return Exit.OK if ok else Exit.FAILED
+
+
+async def _play(config: Path, report: "Callable[[Step], None]") -> None:
+    from plc_supervisor.front.client import Client, ControlError
+    from plc_supervisor.settings.load import load
+    from plc_supervisor.sim.daemon import Daemon
+    from plc_supervisor.sim.rig import Rig
+    from plc_supervisor.sim.story import Story
+
+    settings = load(config)
+    daemon = Daemon(config, config.with_suffix(".log"), Client(settings.data_dir), ControlError)
+    async with Rig(settings.cells[0]) as rig, daemon:
+        async for step in Story(rig, daemon).steps():
+            report(step)
+
+
+def _row(step: "Step") -> str:
+    gap = f"{step.gap_ms:.0f} ms"
+    row = _ROW.format(
+        step.text,
+        step.driver or "none",
+        gap if step.handovers else f"({gap})",
+        step.scans_lost,
+        f"{step.output_bump:.2f} %",
+        f"{step.two_drivers_ms:.3g} ms",
+    )
+    notes = [f"BROKEN: {promise}" for promise in step.broken]
+    if step.handovers > 1:
+        notes.append(f"{step.handovers} handovers: a process stalled for longer than the timeout")
+    return "\n    ".join([row, *notes])

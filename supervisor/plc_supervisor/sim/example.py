@@ -1,0 +1,93 @@
+"""Writes a configuration for the tank on free loopback ports, for demos, tests and benchmarks."""
+
+import json
+import random
+import socket
+import string
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+from plc_supervisor.core.params import Fence, Mode
+from plc_supervisor.sim import tank
+
+Keys = Mapping[str, str | int | float | bool | None]
+
+WATCH: Final = "cpu_temperature"
+"""The watched value. It is healthy from 0 to 80 and reads 40."""
+
+# Below the kernel's ephemeral range, so that no client takes the port of a PLC that is rebooting.
+_PORTS: Final = range(12000, 32000)
+
+
+def free_ports(count: int) -> list[int]:
+    ports: list[int] = []
+    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise OSError(f"there are not {count} free ports on 127.0.0.1")
+
+
+def write_tank_config(
+    folder: Path,
+    mode: Mode | str = Mode.BLOCK,
+    fence: Fence | str = Fence.LEASE,
+    *,
+    plcs: int = 2,
+    scan_ms: int = 10,
+    timeout_ms: int = 40,
+    recipe_words: int = 200,
+    cell_keys: Keys | None = None,
+    fence_keys: Keys | None = None,
+    plc_keys: Mapping[str, Keys] | None = None,
+) -> Path:
+    """Write `tank.toml` into `folder`. The PLCs are named a, b, c and so on.
+
+    The `*_keys` add to or replace the keys of those tables, and None removes one. `plc_keys` goes
+    by the PLC's name.
+    """
+    *urls, selector_url = (f"modbus://127.0.0.1:{port}" for port in free_ports(plcs + 1))
+    timings = {"scan": f"{scan_ms}ms", "timeout": f"{timeout_ms}ms"}
+    tables: list[tuple[str, Keys]] = [
+        ("[[cell]]", {"name": "tank", "mode": mode, **timings, **(cell_keys or {})})
+    ]
+    if mode == Mode.DIRECT:
+        signals = {"heartbeat": "holding:0", "fault": "holding:1", "program": "holding:2"}
+        tables.append(("[cell.signals]", {**signals, "enable": "coil:0"}))
+    for name, url in zip(string.ascii_lowercase, urls, strict=False):
+        tables.append(
+            ("[[cell.plc]]", {"name": name, "url": url, **(plc_keys or {}).get(name, {})})
+        )
+
+    own: dict[str, Keys] = {
+        Fence.LEASE: {"output_cutoff": f"{3 * scan_ms}ms", "interlock": True},
+        Fence.SELECTOR: {"url": selector_url, "select": "holding:0", "feedback": "input:0"},
+    }
+    tables.append(("[cell.fence]", {"kind": fence, **own.get(fence, {}), **(fence_keys or {})}))
+    limits: Keys = {"low": 0, "high": 80, "hysteresis": 5, "delay": "200ms"}
+    tables.append(
+        ("[[cell.watch]]", {"name": WATCH, "address": "input:0", "type": "INT", **limits})
+    )
+
+    for name, tag in tank.TAGS.items():
+        bounds = {"low": 10, "high": 90} if name == "level_setpoint" else {}
+        tables.append(("[[cell.tag]]", {"name": name, **tag._asdict(), **bounds}))
+    if recipe_words:
+        recipe = {"name": "recipe", "type": "UINT", "kind": "data", "address": "holding:200"}
+        tables.append(("[[cell.tag]]", {**recipe, "count": recipe_words}))
+    if mode == Mode.BLOCK and 200 + recipe_words > 1024:
+        tables.append(("[cell.block]", {"base": f"holding:{200 + recipe_words}"}))
+
+    lines = ['data_dir = "data"']
+    for header, keys in tables:
+        lines += ["", header]
+        lines += [
+            f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None
+        ]
+    path = folder / "tank.toml"
+    path.write_text("\n".join(lines) + "\n")
+    return path

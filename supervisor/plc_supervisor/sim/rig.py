@@ -1,0 +1,230 @@
+"""One cell's simulated PLCs, selector and plant: start them, break them, read the record."""
+
+import asyncio
+import ipaddress
+import os
+import socket
+import tempfile
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, Final, Self
+
+from plc_supervisor.settings.resolved import Cell, Device
+from plc_supervisor.sim.process import Child, SimError
+from plc_supervisor.sim.record import Record
+from plc_supervisor.sim.specs import PlantSpec, PlcSpec, SelectorSpec
+
+PROGRAM: Final = 0x7A01
+WRONG_PROGRAM: Final = 0x7A02
+PLANT: Final = "<plant>"
+SELECTOR: Final = "<selector>"
+"""The names of the two processes that are not PLCs."""
+
+_POLL_S: Final = 0.02
+_RAM_DISK: Final = "/dev/shm"  # a scan must not wait for a disk
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def devices(cell: Cell) -> list[Device]:
+    return [*cell.plcs, *([cell.selector.device] if cell.selector else [])]
+
+
+def require_loopback(cell: Cell) -> None:
+    """A simulated PLC on a plant's network could be taken for the real one."""
+    for device in devices(cell):
+        if not _is_loopback(device.host):
+            raise SimError(
+                f"{device.name} of cell {cell.name} is at {device.host}, which is not a loopback "
+                "address. Use 127.0.0.1 in a copy of the configuration, or pass --any-address"
+            )
+
+
+class Rig:
+    """Use it with `async with`. PLCs are named as in the configuration.
+
+    In direct mode the first PLC starts enabled unless `cold` is set. `prefixes` maps a PLC's name,
+    PLANT or SELECTOR to the words that go before its command, such as `ip netns exec NAME`.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        *,
+        cold: bool = False,
+        any_address: bool = False,
+        prefixes: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        if not any_address:
+            require_loopback(cell)
+        self.cell = cell
+        self.plcs = tuple(plc.name for plc in cell.plcs)
+        self._cold, self._prefixes = cold, prefixes or {}
+        self._children: dict[str, Child] = {}
+        self._files = ExitStack()
+        self._to_plant = -1
+        self._from_plant: list[int] = []
+        self._batteries: list[int] = []
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._start()
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        with self._files:
+            await _all([child.kill() for child in self._children.values()])
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """Of the processes that are alive."""
+        return {name: c.process.pid for name, c in self._children.items() if c.is_alive}
+
+    async def record(self, *, mark: bool = False) -> Record:
+        """What the plant has seen. With `mark`, the next `longest_gap_s` counts from now."""
+        record: Record = await self._children[PLANT].call("read", mark)
+        return record
+
+    async def until(
+        self, condition: Callable[[Record], object], what: str, timeout_s: float = 30.0
+    ) -> Record:
+        """The first record that meets the condition. `what` names it for the error."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + timeout_s
+        while not condition(record := await self.record()):
+            if loop.time() > deadline:
+                raise SimError(f"the plant did not see {what} within {timeout_s:g} s")
+            await asyncio.sleep(_POLL_S)
+        return record
+
+    async def crash(self, plc: str) -> None:
+        """Kill it. Its port refuses connections."""
+        await self._plc(plc).kill()
+
+    async def hang(self, plc: str) -> None:
+        """Freeze it. It is silent, as is a real PLC that has lost power."""
+        self._plc(plc).freeze(True)
+
+    async def wake(self, plc: str) -> None:
+        """End a hang. It goes on where it was, and handles the requests that waited."""
+        self._plc(plc).freeze(False)
+
+    async def stop(self, plc: str) -> None:
+        """Switch it to STOP: no scans and no outputs, but it answers."""
+        await self._plc(plc).call("set_running", False)
+
+    async def run(self, plc: str) -> None:
+        """Switch it from STOP to RUN: a warm restart."""
+        await self._plc(plc).call("set_running", True)
+
+    async def cut(self, device: str) -> None:
+        """Drop all requests to a PLC or to SELECTOR. It works on."""
+        await self._device(device).call("set_cut", True)
+
+    async def heal(self, device: str) -> None:
+        await self._device(device).call("set_cut", False)
+
+    async def reboot(self, plc: str, *, blank: bool = False, program: int = PROGRAM) -> None:
+        """Power it up, after powering it down if it is on. That ends its faults."""
+        await self.crash(plc)
+        if blank:
+            os.ftruncate(self._batteries[self.plcs.index(plc)], 0)
+        await self._power_up(plc, program, enabled=False)
+
+    async def fault(self, plc: str, code: int = 1) -> None:
+        """Set its fault word. 0 clears it."""
+        if not 0 <= code <= 0xFFFF:
+            raise SimError(f"a fault code is 0 to 65535, not {code}")
+        if self.cell.signals and not self.cell.signals.fault:
+            raise SimError(f"cell {self.cell.name} has no fault signal")
+        await self._plc(plc).call("set_fault", code)
+
+    async def drift(self, plc: str, watch: str, per_s: float) -> None:
+        """Let a watched value run away. A rate of 0 puts it right."""
+        await self._plc(plc).call("drift", watch, per_s)
+
+    async def stick_wire(self, plc: str, level: bool | None) -> None:
+        """Hold the interlock wire that leaves this PLC at a level. None frees it."""
+        if not self.cell.params.wire_timeout_s:
+            raise SimError(f"cell {self.cell.name} has no interlock wires")
+        await self._children[PLANT].call("stick_wire", self._place(plc), level)
+
+    async def stick_selector(self, stuck: bool = True) -> None:
+        await self._device(SELECTOR).call("set_stuck", stuck)
+
+    async def flip_selector(self, plc: str) -> None:
+        """Connect this PLC although nobody asked."""
+        await self._device(SELECTOR).call("flip", self._place(plc))
+
+    def _place(self, plc: str) -> int:
+        if plc not in self.plcs:
+            known = ", ".join(self.plcs)
+            raise SimError(f"cell {self.cell.name} has no PLC named {plc!r}; it has {known}")
+        return self.plcs.index(plc)
+
+    def _plc(self, plc: str) -> Child:
+        return self._children[self.plcs[self._place(plc)]]
+
+    def _device(self, name: str) -> Child:
+        if name != SELECTOR:
+            return self._plc(name)
+        if not self.cell.selector:
+            raise SimError(f"cell {self.cell.name} has no selector")
+        return self._children[SELECTOR]
+
+    def _line(self) -> tuple[int, int]:
+        near, far = map(self._files.enter_context, socket.socketpair(type=socket.SOCK_DGRAM))
+        return near.fileno(), far.fileno()
+
+    async def _start(self) -> None:
+        inbox, self._to_plant = self._line()
+        lines = [self._line() for _ in self.plcs]
+        to_plcs, self._from_plant = tuple(near for near, _ in lines), [far for _, far in lines]
+        folder = _RAM_DISK if os.access(_RAM_DISK, os.W_OK) else None
+        for _ in self.plcs:
+            battery = self._files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+            self._batteries.append(battery.fileno())
+
+        plant = PlantSpec(self.cell, inbox, to_plcs)
+        starts = [self._launch(PLANT, "the plant", "plant", plant, [inbox, *to_plcs])]
+        if selector := self.cell.selector:
+            spec = SelectorSpec(selector, len(self.plcs), self.cell.params.travel_s, self._to_plant)
+            starts.append(self._launch(SELECTOR, "the selector", "selector", spec, [spec.to_plant]))
+        await _all(starts)
+        first = None if self._cold else self.plcs[0]
+        await _all([self._power_up(plc, PROGRAM, enabled=plc == first) for plc in self.plcs])
+
+    async def _power_up(self, plc: str, program: int, enabled: bool) -> None:
+        place = self._place(plc)
+        fds = self._to_plant, self._from_plant[place], self._batteries[place]
+        spec = PlcSpec(self.cell, place, program, enabled, *fds)
+        await self._launch(plc, f"PLC {plc}", "plc", spec, fds)
+
+    async def _launch(
+        self, name: str, label: str, module: str, spec: object, fds: Sequence[int]
+    ) -> None:
+        self._children[name] = await Child.start(
+            f"{label} of cell {self.cell.name}",
+            f"{__package__}.{module}",
+            spec,
+            fds,
+            self._prefixes.get(name, ()),
+        )
+
+
+async def _all(jobs: Sequence[Coroutine[Any, Any, None]]) -> None:
+    """Let every job end before the first error is raised, so that no process is lost track of."""
+    for result in await asyncio.gather(*jobs, return_exceptions=True):
+        if isinstance(result, BaseException):
+            raise result

@@ -1,0 +1,28 @@
+"""What each simulator process is told when it starts. The integers are inherited descriptors."""
+
+from typing import NamedTuple
+
+from plc_supervisor.settings.resolved import Cell, Selector
+
+
+class PlcSpec(NamedTuple):
+    cell: Cell
+    place: int  # in the cell's list of PLCs
+    program: int
+    enabled: bool  # direct mode: start with the enable bit on, as in a plant that already runs
+    to_plant: int
+    from_plant: int
+    battery: int
+
+
+class SelectorSpec(NamedTuple):
+    selector: Selector
+    positions: int
+    travel_s: float
+    to_plant: int
+
+
+class PlantSpec(NamedTuple):
+    cell: Cell
+    inbox: int
+    to_plcs: tuple[int, ...]

@@ -1,0 +1,110 @@
+"""The demo's steps. The supervisor only says when to go on; the plant's record is the judge."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Final
+
+from plc_supervisor.core.params import Fence
+from plc_supervisor.core.report import Verb
+from plc_supervisor.core.states import State
+from plc_supervisor.sim.daemon import Daemon
+from plc_supervisor.sim.process import SimError
+from plc_supervisor.sim.record import Record
+from plc_supervisor.sim.rig import Rig
+
+SETPOINT: Final = 55.0
+_LIMIT_S: Final = 10.0
+_WATCH_S: Final = 1.0
+_LARGEST_BUMP: Final = 10.0  # % of valve travel; a takeover with a blank PID makes 25
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """What the plant saw. With no handover, the gap is the longest time between two scans."""
+
+    name: str
+    text: str
+    driver: str | None
+    handovers: int
+    gap_ms: float
+    scans_lost: int
+    output_bump: float
+    two_drivers_ms: float
+    broken: tuple[str, ...]  # the promises, in words
+
+
+def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | None) -> Step:
+    """`moves` says whether the driver must change, must stay, or (None) may do either."""
+    count = after.handover_count - before.handover_count
+    handovers = after.handovers[-count:] if count else ()
+    gap_s = max((h.gap_s for h in handovers), default=after.longest_gap_s)
+    bump = max((h.bump for h in handovers), default=0.0)
+    overlap_s = after.two_drivers_s - before.two_drivers_s
+    setpoint = after.values.get("level_setpoint")
+    first = handovers[0] if handovers else None
+    promises = (
+        (overlap_s > 0, "two PLCs drove at once"),
+        (after.driver is None, "the process stood still"),
+        (moves is True and all(h.old == h.new for h in handovers), "no other PLC took over"),
+        (moves is False and count > 0, "the process was interrupted"),
+        (name == "switchover" and first and first.scans_lost, "a planned switchover lost scans"),
+        (setpoint != SETPOINT, "the acknowledged setpoint was lost"),
+        (bump > _LARGEST_BUMP, "the valve jumped"),
+    )
+    return Step(
+        name=name,
+        text=text,
+        driver=after.driver,
+        handovers=count,
+        gap_ms=round(1000 * gap_s, 1),
+        scans_lost=sum(h.scans_lost or 0 for h in handovers),
+        output_bump=round(bump, 3),
+        two_drivers_ms=1000 * overlap_s,
+        broken=tuple(promise for is_broken, promise in promises if is_broken),
+    )
+
+
+class Story:
+    def __init__(self, rig: Rig, daemon: Daemon) -> None:
+        self._rig, self._daemon = rig, daemon
+
+    async def steps(self) -> AsyncIterator[Step]:
+        rig, daemon = self._rig, self._daemon
+        self._before = await rig.record(mark=True)
+        await daemon.start()
+        await daemon.until_redundant(_LIMIT_S)
+        await daemon.command(Verb.SET, tag="level_setpoint", value=str(SETPOINT))
+        yield await self._step("sync", f"come into step, set the level to {SETPOINT:g}", None)
+
+        old = await daemon.until_redundant(_LIMIT_S)
+        await rig.crash(old)
+        if rig.cell.params.fence is Fence.MANUAL:
+            await daemon.until(lambda c: c["state"] == State.BLOCKED, "the failure", _LIMIT_S)
+            await daemon.command(Verb.CONFIRM_OFF, plc=old)
+        await rig.until(lambda record: record.driver not in (None, old), "a takeover", _LIMIT_S)
+        yield await self._step("crash", f"kill the primary, {old}", True)
+
+        await rig.reboot(old, blank=True)
+        await daemon.until_redundant(_LIMIT_S)
+        yield await self._step("return", f"bring {old} back with blank memory", None)
+
+        await daemon.until_redundant(_LIMIT_S)
+        await daemon.command(Verb.SWITCHOVER)
+        yield await self._step("switchover", "switch over", True)
+
+        await daemon.until_redundant(_LIMIT_S)
+        await daemon.kill()
+        yield await self._step("supervisor", "kill the supervisor", False)
+
+        await daemon.start()
+        await daemon.until_redundant(_LIMIT_S)
+        yield await self._step("restart", "start the supervisor again", None)
+
+    async def _step(self, name: str, text: str, moves: bool | None) -> Step:
+        await asyncio.sleep(_WATCH_S)
+        with suppress(SimError):  # one late scan is no standstill; a lasting one is judged below
+            await self._rig.until(lambda record: record.driver, "a driver", _WATCH_S)
+        before, self._before = self._before, await self._rig.record(mark=True)
+        return judge(name, text, before, self._before, moves=moves)
