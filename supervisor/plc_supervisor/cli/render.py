@@ -1,0 +1,104 @@
+"""Status, tags and events as lines of text."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, Final
+
+from plc_supervisor.front.client import Json
+from plc_supervisor.front.text import printable
+
+_SHOWN_ELEMENTS: Final = 8
+
+
+def text(lines: Iterable[str]) -> str:
+    return "\n".join(printable(line).rstrip() for line in lines)
+
+
+def local_time(iso: str) -> str:
+    return f"{datetime.fromisoformat(iso).astimezone():%Y-%m-%d %H:%M:%S.%f}"[:-3]
+
+
+def table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [indent + "  ".join(map(str.ljust, row, widths)) for row in rows]
+
+
+def status_lines(status: Json) -> list[str]:
+    lines = []
+    if status["stale"]:
+        lines += [f"STALE: what follows is {status['age_s']:.1f} s old", ""]
+    for cell in status["cells"]:
+        lines += [*_cell_lines(cell), ""]
+    lines += [_alarm_line(alarm, alarm["cell"]) for alarm in status["alarms"]]
+    return lines if status["alarms"] else lines[:-1]
+
+
+def tag_lines(tags: Sequence[Json]) -> list[str]:
+    rows = [("TAG", "KIND", "TYPE", "VALUE")]
+    for tag in tags:
+        kind = tag["type"] if tag["count"] == 1 else f"{tag['count']} x {tag['type']}"
+        value = _value(tag["value"], 7 if tag["type"] == "REAL" else 16)
+        rows.append((tag["name"], tag["kind"], kind, f"{value} {tag['unit']}"))
+    return table(rows, "  ")
+
+
+def event_lines(events: Sequence[Json]) -> list[str]:
+    rows = [("TIME", "CELL", "KIND", "PLC", "WHAT")]
+    rows += [
+        (local_time(e["time"]), e["cell"] or "-", e["kind"], (e["plc"] or "-")[:32], _what(e))
+        for e in events
+    ]
+    return table(rows)
+
+
+def _cell_lines(cell: Json) -> list[str]:
+    paused = ", PAUSED" if cell["paused"] else ""
+    lines = [
+        f"{cell['name']}: {cell['state'].upper()}{paused}"
+        f"  ({cell['mode']} mode, {cell['fence']} fence, term {cell['term']})"
+    ]
+    if cell["reason"]:
+        lines.append(f"  {cell['reason']}")
+    rows = [("PLC", "ROLE", "HEALTHY", "QUALIFIED", "IMAGE AGE", "REASON")]
+    for plc in cell["plcs"]:
+        age_s = plc["image_age_s"]
+        age = f"{1000 * age_s:.0f} ms" if isinstance(age_s, int | float) else "-"
+        qualified = "-" if plc["role"] == "primary" else _yes(plc["qualified"])
+        rows.append((plc["name"], plc["role"], _yes(plc["healthy"]), qualified, age, plc["reason"]))
+    lines += table(rows, "  ")
+    if event := cell["last_handover"]:
+        when = local_time(event["time"])
+        lines.append(f"  last handover: to {event['plc']} at {when}: {_what(event)}")
+    lines += ["  " + _alarm_line(alarm, alarm["plc"]) for alarm in cell["alarms"]]
+    if "tags" in cell:
+        age_s = cell["tags_age_s"]
+        lines += ["", "  no image yet" if age_s is None else f"  image taken {age_s:.2f} s ago"]
+        lines += tag_lines(cell["tags"])
+    return lines
+
+
+def _alarm_line(alarm: Json, subject: str | None) -> str:
+    name = f"{alarm['alarm']} ({subject})" if subject else alarm["alarm"]
+    return f"ALARM {name} since {local_time(alarm['since'])}: {alarm['reason']}"
+
+
+def _what(event: Json) -> str:
+    details = " ".join(
+        f"{key}={value:.6g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in event["details"].items()
+        if value not in (None, "")
+    )
+    return f"{event['reason']} [{details}]".lstrip() if details else str(event["reason"])
+
+
+def _yes(flag: bool) -> str:
+    return "yes" if flag else "no"
+
+
+def _value(value: Any, digits: int) -> str:
+    if isinstance(value, list):
+        shown = [_value(element, digits) for element in value[:_SHOWN_ELEMENTS]]
+        return f"[{', '.join(shown)}{', ...' if len(value) > len(shown) else ''}]"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "-" if value is None else repr(value)

@@ -1,0 +1,109 @@
+"""What the engine and the front say to each other.
+
+Messages are pickles with a length in front. That is safe only because the channel is a socketpair
+that nobody else can reach: never put it on a named socket.
+"""
+
+import pickle
+import struct
+from dataclasses import dataclass
+from typing import Final
+
+from plc_supervisor.core.report import CellView, Detail, Image, Memory, Order, Result
+from plc_supervisor.settings.resolved import Settings
+
+_LENGTH: Final = struct.Struct(">I")
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """The first message to each front."""
+
+    settings: Settings
+    run: str  # names this life of the engine; sequence numbers count within it
+    pid: int
+    started: float  # wall clock
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An event, sent to each new front until one acknowledges it."""
+
+    seq: int
+    time: float  # wall clock
+    cell: str | None
+    kind: str
+    reason: str
+    plc: str | None
+    details: dict[str, Detail]
+
+
+@dataclass(frozen=True, slots=True)
+class DaemonAlarm:
+    alarm: str
+    reason: str
+    since: float  # wall clock
+    cell: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class CellSnapshot:
+    view: CellView
+    running: bool  # False: the cell's runner has failed, and nobody observes the cell
+    memory: Memory  # without setpoints, which the image has
+    image: Image | None  # None: nothing newer than the last one sent
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The present. It follows every entry that led to it."""
+
+    at: float  # monotonic, a clock that both processes share
+    time: float  # the same moment on the wall clock
+    cells: tuple[CellSnapshot, ...]
+    alarms: tuple[DaemonAlarm, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Goodbye:
+    """The engine has stopped and has sent everything."""
+
+
+@dataclass(frozen=True, slots=True)
+class Submit:
+    cell: str
+    order: Order
+    expires_at: float  # monotonic: an engine that was frozen must not obey an old order
+
+
+@dataclass(frozen=True, slots=True)
+class Ack:
+    """Every entry up to `seq` is in the journal, or is recorded there as lost."""
+
+    seq: int
+
+
+ToFront = Hello | Entry | Snapshot | Result | Goodbye
+ToEngine = Submit | Ack
+
+
+def frame(message: ToFront | ToEngine) -> bytes:
+    body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return _LENGTH.pack(len(body)) + body
+
+
+class Deframer:
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> list[object]:
+        """Return the messages that `data` completes."""
+        buffer, messages = self._buffer, []
+        buffer += data
+        while len(buffer) >= _LENGTH.size:
+            end = _LENGTH.size + _LENGTH.unpack_from(buffer)[0]
+            if len(buffer) < end:
+                break
+            messages.append(pickle.loads(buffer[_LENGTH.size : end]))
+            del buffer[:end]
+        return messages

@@ -1,0 +1,156 @@
+"""The engine's end of the channel. Nothing here waits for the front."""
+
+import asyncio
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from typing import Final, cast
+
+from plc_supervisor.core.report import Detail, Image, Result
+from plc_supervisor.engine import channel
+from plc_supervisor.engine.channel import Ack, Entry, Goodbye, Hello, Snapshot, Submit, frame
+
+MAX_BACKLOG: Final = 10_000
+"""Entries kept for a front that is away. Beyond it the oldest go; the journal notes the gap."""
+SNAPSHOT_S: Final = 0.1
+_GATHER_S: Final = 0.005  # events come in bursts, when the loop has more urgent work
+_ENTRIES_A_TURN: Final = 50
+
+
+class _Connection(asyncio.Protocol):
+    """One front, and what it has been sent."""
+
+    def __init__(self, receive: Callable[["_Connection", object], None]) -> None:
+        self.transport: asyncio.Transport
+        self.writable = False
+        self.sent_seq = 0
+        self.sent_images: dict[str, Image] = {}
+        self.results: list[Result] = []  # bounded by the orders that the front has in flight
+        self._receive = receive
+        self._deframer = channel.Deframer()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.writable = True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.writable = False
+
+    def pause_writing(self) -> None:
+        self.writable = False
+
+    def resume_writing(self) -> None:
+        self.writable = True
+
+    def data_received(self, data: bytes) -> None:
+        for message in self._deframer.feed(data):
+            self._receive(self, message)
+
+    def send(self, message: channel.ToFront) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(frame(message))
+
+
+Reply = Callable[[Result], None]
+
+
+class Uplink:
+    def __init__(
+        self,
+        hello: Hello,
+        snapshot: Callable[[], Snapshot],
+        submit: Callable[[Submit, Reply], None],
+    ) -> None:
+        self._hello, self._snapshot, self._submit = hello, snapshot, submit
+        self._backlog: deque[Entry] = deque(maxlen=MAX_BACKLOG)
+        self._seq = 0
+        self._front: _Connection | None = None
+        self._wake = asyncio.Event()
+        self._leaving = False
+
+    @property
+    def unjournalled(self) -> int:
+        return len(self._backlog)
+
+    def post(
+        self,
+        kind: str,
+        reason: str,
+        details: dict[str, Detail],
+        *,
+        cell: str | None = None,
+        plc: str | None = None,
+        at: float | None = None,
+    ) -> None:
+        """Queue an event that happened at the monotonic time `at`, or now."""
+        wall = time.time() - (0.0 if at is None else time.monotonic() - at)
+        self._seq += 1
+        self._backlog.append(Entry(self._seq, wall, cell, kind, reason, plc, details))
+        self._wake.set()
+
+    async def attach(self, link: socket.socket) -> None:
+        """Start over with a new front."""
+        self.close()
+        loop = asyncio.get_running_loop()
+        _, front = await loop.create_unix_connection(lambda: _Connection(self._receive), sock=link)
+        front.send(self._hello)
+        self._front = front
+        self._wake.set()
+
+    def leave(self) -> None:
+        """Tell the front to exit, once it has been sent everything."""
+        self._leaving = True
+        self._wake.set()
+
+    def close(self) -> None:
+        if self._front is not None:
+            self._front.transport.abort()
+            self._front = None
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            timer = loop.call_later(SNAPSHOT_S, self._wake.set)
+            await self._wake.wait()
+            timer.cancel()
+            await asyncio.sleep(_GATHER_S)
+            self._wake.clear()
+            if self._front is not None and self._front.writable:
+                self._send(self._front)
+
+    def _send(self, front: _Connection) -> None:
+        """Entries, then the snapshot, then results: the front relies on this order."""
+        unsent = min(len(self._backlog), self._seq - front.sent_seq)
+        first = len(self._backlog) - unsent
+        for entry in islice(self._backlog, first, first + _ENTRIES_A_TURN):
+            front.send(entry)
+            front.sent_seq = entry.seq
+        if unsent > _ENTRIES_A_TURN:
+            self._wake.set()
+            return
+        snapshot, cells = self._snapshot(), []
+        for cell in snapshot.cells:
+            is_known = cell.image is front.sent_images.get(cell.view.name)
+            cells.append(replace(cell, image=None) if is_known else cell)
+            if cell.image is not None:
+                front.sent_images[cell.view.name] = cell.image
+        front.send(replace(snapshot, cells=tuple(cells)))
+        for result in front.results:
+            front.send(result)
+        front.results.clear()
+        if self._leaving:
+            front.send(Goodbye())
+
+    def _receive(self, front: _Connection, message: object) -> None:
+        def reply(result: Result) -> None:
+            front.results.append(result)
+            self._wake.set()
+
+        if isinstance(message, Submit):
+            self._submit(message, reply)
+        elif isinstance(message, Ack):
+            while self._backlog and self._backlog[0].seq <= message.seq:
+                self._backlog.popleft()

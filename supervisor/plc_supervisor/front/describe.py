@@ -1,0 +1,74 @@
+"""The engine's views as plain data that is valid JSON."""
+
+import math
+from typing import Any
+
+from plc_supervisor.core.report import CellView
+from plc_supervisor.engine.channel import DaemonAlarm
+from plc_supervisor.front.client import Json
+from plc_supervisor.journal.records import Record, iso
+from plc_supervisor.settings.resolved import Cell, Tag
+from plc_supervisor.settings.values import decode_tag
+
+
+def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
+    """`to_wall_s` turns the view's monotonic times into wall-clock times."""
+    handover = None
+    if event := view.last_handover:
+        when, kind = event.at + to_wall_s, event.kind.value
+        handover = Record(when, event.cell, kind, event.reason, event.plc, event.details).plain()
+    return {
+        "name": view.name,
+        "mode": cell.params.mode.value,
+        "fence": cell.params.fence.value,
+        "state": view.state.value,
+        "reason": view.reason,
+        "primary": view.primary,
+        "term": view.term,
+        "paused": view.paused,
+        "plcs": [
+            {
+                "name": plc.name,
+                "role": plc.role,
+                "healthy": plc.healthy,
+                "qualified": plc.qualified,
+                "reason": plc.reason,
+                "image_age_s": _plain(plc.image_age_s),
+                "program": plc.program,
+            }
+            for plc in view.plcs
+        ],
+        "alarms": [
+            {
+                "alarm": alarm.alarm.value,
+                "plc": alarm.plc,
+                "reason": alarm.reason,
+                "since": iso(alarm.since + to_wall_s),
+            }
+            for alarm in view.alarms
+        ],
+        "last_handover": handover,
+    }
+
+
+def describe_alarm(alarm: DaemonAlarm) -> Json:
+    since = iso(alarm.since)
+    return {"alarm": alarm.alarm, "cell": alarm.cell, "reason": alarm.reason, "since": since}
+
+
+def describe_tag(tag: Tag, image: bytes | None) -> Json:
+    return {
+        "name": tag.name,
+        "type": tag.type.name,
+        "count": tag.count,
+        "kind": tag.kind.value,
+        "unit": tag.unit,
+        "value": None if image is None else _plain(decode_tag(tag, image)),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity, and a PLC's REAL may hold either."""
+    if isinstance(value, list | tuple):
+        return [_plain(element) for element in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

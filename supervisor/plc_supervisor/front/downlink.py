@@ -1,0 +1,64 @@
+"""The front's end of the channel."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import AsyncIterator
+from dataclasses import replace
+from typing import Final
+
+from plc_supervisor.core.report import Order, Result
+from plc_supervisor.engine.channel import Ack, Deframer, Goodbye, Submit, ToEngine, frame
+
+ORDER_LIFETIME_S: Final = 2.0
+
+
+class Downlink:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._ids = itertools.count(1)
+        self._waiting: dict[int, asyncio.Future[Result]] = {}
+        self._open = True
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._waiting)
+
+    async def messages(self) -> AsyncIterator[object]:
+        """All but the results, until the engine says goodbye or is gone."""
+        deframer = Deframer()
+        try:
+            while data := await self._reader.read(1 << 18):
+                for message in deframer.feed(data):
+                    if isinstance(message, Goodbye):
+                        return
+                    if not isinstance(message, Result):
+                        yield message
+                    elif (future := self._waiting.get(message.id)) and not future.done():
+                        future.set_result(message)
+        except ConnectionError:
+            return
+        finally:
+            self._open = False
+            for future in self._waiting.values():
+                if not future.done():
+                    future.set_exception(ConnectionError())
+
+    async def ask(self, cell: str, order: Order) -> Result:
+        """Raises ConnectionError if the engine goes first."""
+        if not self._open:
+            raise ConnectionError
+        number = next(self._ids)
+        self._waiting[number] = asyncio.get_running_loop().create_future()
+        try:
+            self._send(Submit(cell, replace(order, id=number), time.monotonic() + ORDER_LIFETIME_S))
+            return await self._waiting[number]
+        finally:
+            del self._waiting[number]
+
+    def acknowledge(self, seq: int) -> None:
+        self._send(Ack(seq))
+
+    def _send(self, message: ToEngine) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(frame(message))

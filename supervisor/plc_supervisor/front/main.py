@@ -1,0 +1,102 @@
+"""The front process. The engine runs it as `python -m plc_supervisor.front.main FORMAT FD`.
+
+It lives as long as its channel. The signals that stop the daemon are blocked in it from birth.
+"""
+
+import asyncio
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+from typing import Final
+
+from plc_supervisor.engine.channel import Entry, Hello, Snapshot
+from plc_supervisor.front.control import ControlServer
+from plc_supervisor.front.downlink import Downlink
+from plc_supervisor.front.logs import Log
+from plc_supervisor.front.model import Model
+from plc_supervisor.front.recorder import Recorder
+from plc_supervisor.journal.lock import mark_front
+from plc_supervisor.journal.records import Record
+from plc_supervisor.journal.writer import Writer
+
+_TICK_S: Final = 0.2
+_FLUSH_S: Final = 4.0
+_EXIT_S: Final = 8
+
+
+async def serve(link: socket.socket, log: Log) -> None:
+    downlink = Downlink(*await asyncio.open_unix_connection(sock=link))
+    messages = downlink.messages()
+    hello = await anext(messages, None)
+    if not isinstance(hello, Hello):
+        return
+    settings, loop = hello.settings, asyncio.get_running_loop()
+
+    def committed(seq: int) -> None:
+        with suppress(RuntimeError):  # A write that outlasted the wait for it finds no loop.
+            loop.call_soon_threadsafe(downlink.acknowledge, seq)
+
+    mark_front(settings.data_dir)
+    writer = Writer(settings.data_dir, settings.journal_max_bytes, hello.run, committed)
+    recorder = Recorder(settings, writer)
+    model = Model(hello, downlink, recorder)
+    model.listen(lambda record: log.record(record) if record else None)
+    control = ControlServer(settings.data_dir, model)
+    for warning in settings.warnings:
+        log.record(Record(time.time(), None, "daemon", warning, details={"what": "warning"}))
+
+    has_view, has_stopped = asyncio.Event(), False
+    async with asyncio.TaskGroup() as group:
+        tending = group.create_task(_tend(has_view, model, control, writer))
+        async for message in messages:
+            if isinstance(message, Snapshot):
+                model.take(message)
+                has_view.set()
+            elif isinstance(message, Entry):
+                model.record(_record(message))
+                has_stopped |= message.details.get("what") == "stopped"
+        tending.cancel()
+
+    signal.alarm(_EXIT_S)  # Whatever hangs from here on, leave no orphan.
+    if not has_stopped:
+        reason = "the engine ended without stopping in order"
+        model.record(Record(time.time(), None, "daemon", reason, details={"what": "error"}))
+    recorder.hand_over()
+    await control.close(1.0)
+    await asyncio.to_thread(writer.close, _FLUSH_S)
+
+
+async def _tend(
+    has_view: asyncio.Event, model: Model, control: ControlServer, writer: Writer
+) -> None:
+    await has_view.wait()
+    while writer.alive:
+        alarms = writer.alarms()
+        if not control.is_listening:
+            try:
+                await control.listen()
+            except OSError as error:
+                alarms["control_socket"] = f"the control socket cannot be made: {error}"
+        model.set_alarms(alarms)
+        await asyncio.sleep(_TICK_S)
+    raise RuntimeError("the journal's thread has ended")
+
+
+def _record(entry: Entry) -> Record:
+    return Record(
+        entry.time, entry.cell, entry.kind, entry.reason, entry.plc, entry.details, entry.seq
+    )
+
+
+def main(log_format: str, descriptor: str) -> None:
+    log = Log(log_format)
+    try:
+        asyncio.run(serve(socket.socket(fileno=int(descriptor)), log))
+    finally:
+        log.close(1.0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,83 @@
+"""The journal's tables, and how it is opened."""
+
+import sqlite3
+from pathlib import Path
+from typing import Final
+
+FILE_NAME: Final = "journal.db"
+BUSY_S: Final = 1.0
+
+MIGRATIONS: Final = (
+    """
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY,
+        time REAL NOT NULL,
+        cell TEXT,
+        kind TEXT NOT NULL,
+        plc TEXT,
+        reason TEXT NOT NULL,
+        details TEXT NOT NULL
+    );
+    CREATE INDEX events_by_time ON events (time);
+    CREATE TABLE observed (
+        cell TEXT NOT NULL,
+        start REAL NOT NULL,
+        "end" REAL NOT NULL,
+        PRIMARY KEY (cell, start)
+    );
+    CREATE TABLE cells (
+        cell TEXT PRIMARY KEY,
+        term INTEGER NOT NULL,
+        paused INTEGER NOT NULL,
+        disqualified TEXT NOT NULL
+    );
+    CREATE TABLE images (
+        cell TEXT NOT NULL,
+        slot TEXT NOT NULL CHECK (slot IN ('latest', 'previous')),
+        time REAL NOT NULL,
+        term INTEGER NOT NULL,
+        promotion INTEGER NOT NULL,
+        scan INTEGER NOT NULL,
+        program TEXT NOT NULL,
+        layout BLOB NOT NULL,
+        data BLOB NOT NULL,
+        PRIMARY KEY (cell, slot)
+    );
+    CREATE TABLE runs (id INTEGER PRIMARY KEY, run TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
+    """,
+)
+"""Script n takes a journal from version n to n + 1. Append; never edit one that has shipped."""
+VERSION: Final = len(MIGRATIONS)
+
+
+class JournalError(Exception):
+    """The journal cannot be used; the message says why."""
+
+
+class CorruptError(JournalError):
+    pass
+
+
+def explain(error: Exception, path: Path) -> JournalError:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return CorruptError(f"{path} is corrupt: {error}")
+    return JournalError(f"{path}: {error}")
+
+
+def version_of(db: sqlite3.Connection, path: Path) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > VERSION:
+        raise JournalError(
+            f"{path} has format {version} and this plcsup knows {VERSION}; it is left untouched"
+        )
+    return version
+
+
+def open_to_read(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=BUSY_S)
+
+
+def migrate(db: sqlite3.Connection, version: int) -> None:
+    for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")

@@ -1,0 +1,207 @@
+"""Writes the journal, and keeps its files within their bound. For use by one thread."""
+
+import json
+import sqlite3
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Final
+
+from plc_supervisor.journal import schema
+from plc_supervisor.journal.images import pack_layout
+from plc_supervisor.journal.records import Batch, Record, SavedImage
+from plc_supervisor.journal.schema import JournalError
+
+# Shares of the bound. The rest is room for one transaction, in the database and in the log.
+_DATABASE_SHARE: Final = 0.6
+_LOG_SHARE: Final = 0.1
+_BATCH_SHARE: Final = 0.02
+_KEEP_ROWS: Final = 20
+_KEEP_RUNS: Final = 16
+
+
+def batch_bytes(max_bytes: int) -> int:
+    """How much text of events one `Store.write` may be given."""
+    return min(int(max_bytes * _BATCH_SHARE), 256 * 1024)
+
+
+class Store:
+    def __init__(self, data_dir: Path, max_bytes: int, run: str) -> None:
+        self.path = data_dir / schema.FILE_NAME
+        self.overfull = False  # nothing is left to prune, and the bound is still passed
+        self._max_bytes, self._run = max_bytes, run
+        self._db: sqlite3.Connection | None = None
+        self._inode = 0
+
+    def write(self, batch: Batch) -> None:
+        """Commit all of `batch` or raise JournalError. A failed write may be tried again."""
+        try:
+            db = self._open()
+            self._bound_log(db)
+            self._prune(db)
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                self._apply(db, batch)
+        except (sqlite3.Error, OSError) as error:
+            self.close()
+            raise schema.explain(error, self.path) from error
+
+    def close(self) -> None:
+        if self._db is not None:
+            with suppress(sqlite3.Error):
+                self._db.close()
+            self._db = None
+
+    def set_aside(self) -> Path:
+        """Move a corrupt journal out of the way, whole, for someone to salvage."""
+        self.close()
+        target = self.path.with_name(f"journal.corrupt-{time.time_ns() // 1_000_000}.db")
+        try:
+            for suffix in ("-wal", "-shm", ""):
+                with suppress(FileNotFoundError):
+                    Path(f"{self.path}{suffix}").rename(f"{target}{suffix}")
+        except OSError as error:
+            raise JournalError(f"{self.path} is corrupt and cannot be moved: {error}") from error
+        return target
+
+    def _open(self) -> sqlite3.Connection:
+        exists = self.path.exists()
+        if self._db is not None and exists and self.path.stat().st_ino == self._inode:
+            return self._db
+        self.close()  # Writes to a file that was deleted under us would go nowhere.
+        version = 0
+        if exists:
+            with closing(schema.open_to_read(self.path)) as probe:
+                version = schema.version_of(probe, self.path)
+        db = self._db = sqlite3.connect(self.path, timeout=schema.BUSY_S, isolation_level=None)
+        if version == 0:
+            db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+        schema.migrate(db, version)
+        self._inode = self.path.stat().st_ino
+        return db
+
+    def _apply(self, db: sqlite3.Connection, batch: Batch) -> None:
+        for image in batch.earlier_images:
+            _save_image(db, image)
+        self._add_records(db, batch.records)
+        for image in batch.images:
+            _save_image(db, image)
+        db.executemany(
+            "INSERT INTO observed VALUES (?, ?, ?)"
+            ' ON CONFLICT DO UPDATE SET "end" = excluded."end"',
+            batch.periods,
+        )
+        for cell, memory in batch.memories.items():
+            db.execute(
+                "INSERT INTO cells VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+                " term = max(term, excluded.term), paused = excluded.paused,"
+                " disqualified = excluded.disqualified",
+                (cell, memory.term, memory.paused, json.dumps(sorted(memory.disqualified))),
+            )
+
+    def _add_records(self, db: sqlite3.Connection, records: list[Record]) -> None:
+        """Skip what an earlier front of this run has written, and note what never arrived."""
+        row = db.execute("SELECT seq FROM runs WHERE run = ?", (self._run,)).fetchone()
+        seq = before = row[0] if row else 0
+        for record in records:
+            if record.seq is not None:
+                if record.seq <= seq:
+                    continue
+                if lost := record.seq - seq - 1:
+                    _add_record(db, loss(record.time, lost))
+                seq = record.seq
+            _add_record(db, record)
+        if seq != before:
+            db.execute("INSERT OR REPLACE INTO runs (run, seq) VALUES (?, ?)", (self._run, seq))
+            db.execute(
+                "DELETE FROM runs WHERE id NOT IN (SELECT id FROM runs ORDER BY id DESC LIMIT ?)",
+                (_KEEP_RUNS,),
+            )
+
+    def _bound_log(self, db: sqlite3.Connection) -> None:
+        if Path(f"{self.path}-wal").stat().st_size > self._max_bytes * _LOG_SHARE:
+            is_blocked = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+            if is_blocked:
+                raise JournalError(f"{self.path}: another program keeps a transaction open")
+
+    def _prune(self, db: sqlite3.Connection) -> None:
+        """Drop the oldest history in small steps, since each step passes through the log."""
+        limit = self._max_bytes * _DATABASE_SHARE / _pragma(db, "page_size")
+        self.overfull = False
+        while (pages := _pragma(db, "page_count")) > limit:
+            if _pragma(db, "freelist_count"):
+                db.executescript("PRAGMA incremental_vacuum(16)")
+                if _pragma(db, "page_count") == pages:
+                    return  # Made without auto_vacuum: it cannot shrink, but reuses these pages.
+            elif not _drop_oldest(db, batch_bytes(self._max_bytes)):
+                self.overfull = True
+                return
+            self._bound_log(db)
+
+
+def loss(when: float, count: int) -> Record:
+    reason = f"{count} events were dropped while the journal could not be written"
+    return Record(when, None, "loss", reason, details={"count": count})
+
+
+def _pragma(db: sqlite3.Connection, name: str) -> int:
+    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def _add_record(db: sqlite3.Connection, record: Record) -> None:
+    plain = record.plain()
+    db.execute(
+        "INSERT INTO events VALUES (NULL, :time, :cell, :kind, :plc, :reason, :details)",
+        plain | {"time": record.time, "details": json.dumps(plain["details"], ensure_ascii=False)},
+    )
+    if record.is_cold_start:
+        db.execute(
+            "INSERT OR REPLACE INTO images"
+            " SELECT cell, 'previous', time, term, promotion, scan, program, layout, data"
+            " FROM images WHERE cell = ? AND slot = 'latest'",
+            (record.cell,),
+        )
+
+
+def _save_image(db: sqlite3.Connection, image: SavedImage) -> None:
+    # The program is text because it may have 64 bits, one more than SQLite's integers.
+    layout = pack_layout(image.layout)
+    db.execute(
+        "INSERT OR REPLACE INTO images VALUES (?, 'latest', ?, ?, ?, ?, ?, ?, ?)",
+        (image.cell, image.time, *image.stamp, str(image.program), layout, image.data),
+    )
+
+
+def _drop_oldest(db: sqlite3.Connection, size: int) -> bool:
+    """Drop about `size` bytes of events or periods, whichever are the more. False if none go."""
+    events = db.execute(
+        "SELECT coalesce((SELECT max(id) FROM events) - (SELECT min(id) FROM events) + 1, 0)"
+    ).fetchone()[0]
+    periods = db.execute("SELECT count(*) FROM observed").fetchone()[0]
+    spare = min(max(events, periods) - _KEEP_ROWS, size // 100)
+    if spare <= 0:
+        return False
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        if periods > events:
+            db.execute(
+                "DELETE FROM observed WHERE rowid IN"
+                " (SELECT rowid FROM observed ORDER BY rowid LIMIT ?)",
+                (spare,),
+            )
+            return True
+        oldest = db.execute(
+            "SELECT id, time, length(reason) + length(details) FROM events ORDER BY id LIMIT ?",
+            (spare,),
+        ).fetchall()
+        for number, when, length in oldest:
+            last, horizon, size = number, when, size - length
+            if size <= 0:
+                break
+        db.execute("DELETE FROM events WHERE id <= ?", (last,))
+        # Time whose events are gone must not pass for time in which nothing happened.
+        db.execute('DELETE FROM observed WHERE "end" <= ?', (horizon,))
+        db.execute("UPDATE OR REPLACE observed SET start = ?1 WHERE start < ?1", (horizon,))
+    return True
