@@ -41,6 +41,7 @@ class WatchParams:
     high: float  # +inf for none
     hysteresis: float
     delay_s: float
+    in_image: bool = False  # the value is copied to the standbys, so only the primary's counts
 
 
 @dataclass(frozen=True, slots=True)

@@ -118,9 +118,7 @@ class Block:
             self._age_ms = 0
         if self._freeze_id not in (0, self._frozen_id):
             self._freeze()
-        flags = (
-            c.HOLDING * self._holding | c.IS_HEIR * self._heir | c.APPLY_REFUSED * self._refused
-        )
+        flags = c.HOLDING * self._holding | c.IS_HEIR * self._heir | c.APPLY_REFUSED * self._refused
         levels = passive = 0
         for bit, wire in enumerate(self._wires):
             levels |= bool(wire.level) << bit

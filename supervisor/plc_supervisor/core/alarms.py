@@ -1,0 +1,105 @@
+"""Works out which alarms stand, and reports each as it comes and goes."""
+
+from collections.abc import Iterator
+
+from plc_supervisor.core.block_member import BlockMember
+from plc_supervisor.core.report import Alarm, AlarmView, EventKind
+from plc_supervisor.core.situation import Situation
+from plc_supervisor.core.states import State
+
+Cause = tuple[Alarm, str | None, str]  # the alarm, the PLC, the reason
+
+
+class Alarms:
+    def __init__(self, cell: Situation) -> None:
+        params = cell.params
+        self._cell = cell
+        self._since: dict[tuple[Alarm, str | None], float] = {}
+        self.active: dict[tuple[Alarm, str | None], AlarmView] = {}
+        # A condition that every start or handover passes through must last before it is an alarm.
+        passing_s = 2 * params.timeout_s + params.max_lag_s + params.reconnect_s
+        self._delays_s = {
+            Alarm.NO_PRIMARY: params.timeout_s,
+            Alarm.LOST_REDUNDANCY: passing_s,
+            Alarm.NOT_IN_CHARGE: passing_s + max(10 * params.timeout_s, 0.4),
+        }
+        self._wire_delay_s = 2 * params.timeout_s + 2 * params.wire_timeout_s
+
+    def step(self, state: State, reason: str, now: float) -> None:
+        since: dict[tuple[Alarm, str | None], float] = {}
+        for alarm, plc, why in self._causes(state, reason, now):
+            key = alarm, plc
+            if key in since:
+                continue
+            since[key] = self._since.get(key, now)
+            on_wire = alarm is Alarm.FENCE_FAULT and plc is not None
+            delay_s = self._wire_delay_s if on_wire else self._delays_s.get(alarm, 0.0)
+            if key in self.active:
+                if why != self.active[key].reason:
+                    self.active[key] = AlarmView(alarm, plc, why, self.active[key].since)
+            elif now - since[key] >= delay_s:
+                self.active[key] = AlarmView(alarm, plc, why, now)
+                self._report(self.active[key], now, active=True)
+        for key in [key for key in self.active if key not in since]:
+            self._report(self.active.pop(key), now, active=False)
+        self._since = since
+
+    def _report(self, view: AlarmView, now: float, *, active: bool) -> None:
+        cell = self._cell
+        member = next((m for m in cell.members if m.name == view.plc), None)
+        reason = view.reason if active else f"cleared: {view.reason}"
+        cell.emit(now, EventKind.ALARM, reason, member, alarm=view.alarm.value, active=active)
+
+    def _causes(self, state: State, reason: str, now: float) -> Iterator[Cause]:
+        cell, params = self._cell, self._cell.params
+        if state is State.BLOCKED:
+            yield Alarm.NO_PRIMARY, None, reason
+        if state is State.OBSERVING:
+            yield Alarm.NOT_IN_CHARGE, None, reason
+        if state is not State.REDUNDANT:
+            yield Alarm.LOST_REDUNDANCY, None, reason
+        if cell.is_flapping(now):
+            what = f"{params.flap_limit} failovers within {params.flap_window_s:g} s"
+            yield Alarm.FLAPPING, None, f"{what}; the next waits for `resume` or for time to pass"
+        if not cell.is_settled(now):
+            return
+        for member in cell.members:
+            trouble, mismatch = member.trouble(now), cell.mismatch(member)
+            if trouble:
+                yield Alarm.PLC_FAULT, member.name, f"{member.name} {trouble}"
+            if mismatch:
+                yield Alarm.MISMATCH, member.name, f"{member.name} {mismatch}"
+        selector = selector_fault(cell, now)
+        if cell.selector is not None and now - cell.selector.strayed_at < params.flap_window_s:
+            selector = selector or "the selector changed without a command"
+        if selector:
+            yield Alarm.FENCE_FAULT, None, selector
+        if params.wire_timeout_s:
+            alive = [m for m in cell.blocks if m.pulse.is_alive(now)]
+            for reader in alive:
+                yield from _wire_faults(reader, alive)
+
+
+def selector_fault(cell: Situation, now: float) -> str:
+    selector = cell.selector
+    if selector is None:
+        return ""
+    fault = selector.silence(now) or ("did not follow a command" if selector.stuck else "")
+    return fault and f"the selector {fault}"
+
+
+def _wire_faults(reader: BlockMember, alive: list[BlockMember]) -> Iterator[Cause]:
+    """A standby's wire must toggle and a primary's must be low, as each peer reads it."""
+    status = reader.status
+    for peer in alive:
+        if peer is reader or status is None:
+            continue
+        bit = 1 << peer.index - (peer.index > reader.index)
+        toggles, high = status.wires_passive & bit, status.wire_levels & bit
+        if toggles and peer.running:
+            fault = "toggles though its PLC is not passive; check the wiring"
+        elif not toggles and (high or not peer.running):
+            fault = f"is stuck {'on' if high else 'off'}"
+        else:
+            continue
+        yield Alarm.FENCE_FAULT, peer.name, f"the wire from {peer.name} to {reader.name} {fault}"

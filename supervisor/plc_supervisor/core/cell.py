@@ -1,0 +1,117 @@
+"""The core's one entry point: answers and time go in; requests, events and results come out.
+
+Devices are numbered: the PLCs in order, then the selector. The caller keeps at most one request
+out to each. After every call that brings news, and at `wake_at`, it calls `advance`.
+"""
+
+import math
+
+from plc_supervisor.core.director import Director
+from plc_supervisor.core.member import Member
+from plc_supervisor.core.params import CellParams
+from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
+from plc_supervisor.core.selector import SelectorFence
+from plc_supervisor.core.situation import Situation
+from plc_supervisor.core.wire import Failure, Request
+
+
+class CellCore:
+    def __init__(self, params: CellParams, memory: Memory, owner: int, now: float) -> None:
+        """`owner` is a random 32-bit number, not 0, that tells this supervisor from any other."""
+        self._params = params
+        self._cell = cell = Situation(params, memory, owner, now)
+        self._director = Director(cell)
+        self._devices: list[Member | SelectorFence] = list(cell.members)
+        if cell.selector is not None:
+            self._devices.append(cell.selector)
+        self._news = True
+        self._decide_at = self.wake_at = now
+
+    @property
+    def image(self) -> Image | None:
+        return self._cell.image
+
+    def view(self, now: float) -> CellView:
+        return self._director.reporter.view(now)
+
+    def drain(self) -> list[Event | Result]:
+        out, self._cell.outbox = self._cell.outbox, []
+        return out
+
+    def on_reply(self, device: int, data: bytes, now: float) -> None:
+        self._note_time(now)
+        answered = self._devices[device]
+        if isinstance(answered, Member):
+            self._note_witness(answered, now)
+        self._news |= answered.on_reply(data, now)
+
+    def on_failure(self, device: int, failure: Failure, text: str, now: float) -> None:
+        """`text` follows the device's name, as in "did not answer"."""
+        self._note_time(now)
+        self._devices[device].on_failure(failure, text, now)
+        self._news = True
+
+    def on_lost(self, device: int) -> None:
+        """The device closed an idle connection: find out at once what became of it."""
+        self._devices[device].poll_now()
+
+    def submit(self, order: Order, now: float) -> None:
+        self._note_time(now)
+        self._director.step(now)
+        self._director.submit(order, now)
+        self._news = True
+
+    def leave(self) -> None:
+        """Begin a clean shutdown. Keep calling `advance` until `has_left`."""
+        self._director.leaving = self._news = True
+
+    def has_left(self, now: float) -> bool:
+        return self._director.leaving and self._director.has_left(now)
+
+    def advance(self, now: float) -> list[tuple[int, Request]]:
+        """Decide, and return the requests to send now."""
+        self._note_time(now)
+        if self._news or now >= self._decide_at:
+            self._news = False
+            self._director.step(now)
+            self._decide_at = self._next_decision(now)
+        requests, wake_at = [], self._decide_at
+        for index, device in enumerate(self._devices):
+            if not device.busy:
+                request = device.next_request(now)
+                if request is None:
+                    wake_at = min(wake_at, device.wake_at())
+                else:
+                    requests.append((index, request))
+        self.wake_at = wake_at
+        return requests
+
+    def _next_decision(self, now: float) -> float:
+        """The next moment at which time alone can change a decision, or one scan from now."""
+        cell = self._cell
+        moments = [m.grants.until for m in cell.blocks] if self._director.handover else []
+        if cell.primary is not None:
+            moments += cell.primary.pulse.deadline, cell.primary.pulse.excused_until
+        return min([now + self._params.scan_s, *(at for at in moments if at > now)])
+
+    def _note_time(self, now: float) -> None:
+        """Being called well after `wake_at` means that the supervisor itself stood still."""
+        late_s = now - self.wake_at
+        if late_s > self._params.timeout_s / 8:
+            self.wake_at = now
+            cell = self._cell
+            for member in cell.members:
+                member.pulse.on_stall(late_s, now)
+            if cell.selector is not None:
+                cell.selector.on_stall(late_s, now)
+            if self._director.handover is not None:
+                self._director.handover.on_stall(late_s)
+
+    def _note_witness(self, member: Member, now: float) -> None:
+        primary, params = self._cell.primary, self._params
+        if primary is None or member is primary:
+            return
+        heard_at = max(m.answered_at for m in self._cell.members if m is not primary)
+        if params.timeout_s / 2 < now - heard_at < math.inf:
+            grace_s = params.reconnect_s if member.lost_link else 0.0
+            primary.pulse.on_witness_back(now - heard_at, grace_s, now)

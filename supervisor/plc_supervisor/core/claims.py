@@ -1,0 +1,71 @@
+"""Which supervisor is in charge of a cell in block mode (lease rules 3 and 5)."""
+
+import math
+from collections.abc import Sequence
+
+from plc_supervisor.core.block_member import BlockMember
+from plc_supervisor.core.contract import U16, Status
+from plc_supervisor.core.params import CellParams
+
+
+class Claims:
+    def __init__(
+        self, params: CellParams, members: Sequence[BlockMember], owner: int, last_term: int
+    ) -> None:
+        self._members, self._owner, self._highest = members, owner, last_term
+        # The owner's share keeps two waiting supervisors from stepping in at the same moment.
+        quiet_s = max(5 * params.timeout_s, 0.2) * (1 + owner % 64 / 64)
+        self._quiet_ms = min(U16, math.ceil(1000 * quiet_s))
+        self._spent = False
+        self.term = 0
+        self.outranked = False  # some PLC has accepted another supervisor's equal or later term
+
+    def renounce(self) -> None:
+        """Take a new term at the next step."""
+        self._spent = True
+
+    def step(self, now: float, *, settled: bool) -> bool:
+        """Say whether a new term was taken. `settled`: every PLC has had time to answer."""
+        outranked = rival_at_work = heard = False
+        for member in self._members:
+            status = member.status
+            if status is None:
+                continue
+            self._highest = max(self._highest, status.term, status.stamp.term)
+            alive = member.pulse.is_alive(now)
+            heard |= alive
+            if status.owner != self._owner and status.term > 0:
+                outranked |= status.term >= self.term
+                rival_at_work |= alive and self._must_yield_to(status)
+        wanted = outranked or self._spent or self.term == 0
+        take = wanted and settled and heard and not rival_at_work
+        if take:
+            self.term = self._highest = self._highest + 1
+            outranked = self._spent = False
+        self.outranked = outranked
+        for member in self._members:
+            member.claiming = self.term > 0 and not outranked
+            if take:
+                member.set_term(self.term)
+        return take
+
+    def _must_yield_to(self, status: Status) -> bool:
+        ahead = (status.term, status.owner) > (self.term, self._owner)
+        return ahead and status.quiet_ms < self._quiet_ms
+
+    def missing(self, index: int) -> list[BlockMember]:
+        """The PLCs that stand in the way of a first grant to PLC `index`.
+
+        Each must have shown our term after that PLC accepted it. An older sighting is not enough:
+        a PLC that lost its memory accepts any term, also that of a supervisor long replaced.
+        """
+        target = self._members[index]
+        if not target.claimed:
+            return [target]
+        return [
+            member
+            for member in self._members
+            if member is not target
+            and max(member.claim_seen_at, -math.inf if member.off_at is None else member.off_at)
+            < target.claimed_at
+        ]

@@ -1,0 +1,189 @@
+"""One PLC as the decisions see it: what it reports, and what is wanted of it.
+
+The decisions set the goal. A subclass for each mode works towards it, one request at a time.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from plc_supervisor.core.contract import BLANK, Stamp
+from plc_supervisor.core.params import CellParams
+from plc_supervisor.core.pulse import Pulse, Watcher
+from plc_supervisor.core.report import Image, Patch
+from plc_supervisor.core.wire import WATCH_RECORD, Failure, Region, Request
+
+
+class Goal(Enum):
+    OBSERVE = auto()  # leave its role alone
+    STANDBY = auto()
+    PROMOTE = auto()
+    RENEW = auto()
+    HOLD = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Promotion:
+    number: int
+    needs: Stamp  # the PLC must hold a state at least this new
+    make_up: bool
+    guard_ms: int
+
+
+@dataclass(slots=True)
+class Write:
+    """A setpoint on its way into the primary."""
+
+    patch: Patch
+    applied: Stamp | None = None  # every image from this stamp on has it
+
+
+class Member(ABC):
+    def __init__(self, params: CellParams, index: int, poll: Request) -> None:
+        self.params, self.index, self.name = params, index, params.plcs[index].name
+        self.pulse = Pulse(params)
+
+        # Reported.
+        self.running = False  # promoted or enabled, when last heard
+        self.driving = False  # running, and past any guard time
+        self.stopped = False  # known not to run, with nothing on its way that could start it
+        self.stamp = BLANK
+        self.program: int | None = None
+        self.fault = 0
+        self.misfit = ""  # why no image can be exchanged with it
+        self.rebooted = False  # since it last became primary
+        self.problem = ""  # the last failure of a request other than the poll
+        self.fetched: Image | None = None  # the decisions take it from here
+        self.held_at: float | None = None  # when the image that it holds was taken
+        self.promote_sent = False
+        self.off_at: float | None = None  # when an operator confirmed that it is off
+
+        # Wanted.
+        self.goal = Goal.OBSERVE
+        self.promotion: Promotion | None = None  # set while it is the target of a handover
+        self.fetching = False
+        self.offer: Image | None = None
+        self.write: Write | None = None
+
+        self.busy = False
+        self.answered_at = -math.inf
+        self.lost_link = False  # a request has failed since the last answer to a poll
+        self._watchers = [Watcher(watch) for watch in params.watches]
+        self._watch_at = [-math.inf] * len(self._watchers)
+        self._poll = self._request = poll
+        self._sent_at = self._poll_at = self._retry_at = self._work_at = -math.inf
+        self._poll_by = -math.inf  # from then on the poll goes before other work
+        self._failures = 0
+
+    def trouble(self, now: float) -> str:
+        """Why the PLC is not healthy, as words that follow its name."""
+        if not self.pulse.is_alive(now):
+            return self.pulse.why_dead()
+        if self.fault:
+            return f"reports fault {self.fault}"
+        for watcher in self._watchers:
+            if watcher.tripped:
+                return watcher.tripped
+        return ""
+
+    def next_request(self, now: float) -> Request | None:
+        if now < self._retry_at:
+            return None
+        request = None
+        if self._work_at <= now < self._poll_by:
+            request = self._due_watch(now) or self._work(now)
+        if request is None and now >= min(self._poll_at, self._poll_by):
+            request = self._poll
+        if request is not None:
+            self.busy, self._request, self._sent_at = True, request, now
+        return request
+
+    def wake_at(self) -> float:
+        return max(self._retry_at, min(self._poll_at, self._poll_by))
+
+    def poll_now(self) -> None:
+        self._poll_by = -math.inf
+
+    def on_reply(self, data: bytes, now: float) -> bool:
+        """Take the answer to the last request, and say whether the decisions should look."""
+        self.busy, self.answered_at = False, now
+        request = self._request
+        if request is self._poll:
+            return self._on_poll(data, now)
+        self._failures = 0
+        if request.region is Region.WATCH:
+            self._watchers[request.word].on_value(WATCH_RECORD.unpack(data)[0], now)
+            return True
+        return self._on_work(request, data, now)
+
+    def on_failure(self, failure: Failure, text: str, now: float) -> None:
+        self.busy = False
+        request, scan_s = self._request, self.params.scan_s
+        answered = failure in (Failure.BUSY, Failure.REJECTED)
+        self.lost_link |= not answered
+        self._failures += 1
+        self.poll_now()
+        # One failure is tried again at once. After that the pace drops, most for a dead PLC.
+        pause_s = 0.0 if self._failures == 1 else scan_s / 5
+        if request is self._poll or not answered:
+            self.pulse.on_error(text, refused=failure is Failure.REFUSED)
+            if not self.pulse.is_alive(now):
+                pause_s = min(self._failures * scan_s / 5, max(scan_s, 0.1))
+            self._retry_at = now + pause_s
+        else:
+            self._work_at = now + (scan_s if failure is Failure.REJECTED else pause_s)
+        if request is not self._poll and failure is Failure.REJECTED:
+            self.problem = f"{text} ({request.region.name.lower()})"
+        self._on_failure(request, failure, now)
+
+    def _note_beat(self, beat: int, now: float) -> bool:
+        """Polls lock on to the scan: one just before the next is due to end, then short steps."""
+        params = self.params
+        if self._failures and self.lost_link:
+            self._failures = 0
+        self.lost_link = False
+        moved = self.pulse.on_beat(beat, now)
+        if moved:
+            self._poll_at, self.off_at = self._sent_at + 0.9 * params.scan_s, None
+        else:
+            self._poll_at = now + params.scan_s / (5 if self.pulse.is_alive(now) else 1)
+        self._poll_by = now + max(params.scan_s, params.timeout_s / 4)
+        return moved
+
+    def _due_watch(self, now: float) -> Request | None:
+        for index, watcher in enumerate(self._watchers):
+            if watcher.params.in_image and not self.running:
+                watcher.clear()  # a standby's value is a copy, and says nothing of the standby
+            elif now >= self._watch_at[index]:
+                self._watch_at[index] = now + max(self.params.scan_s, watcher.params.delay_s / 8)
+                return Request(Region.WATCH, index)
+        return None
+
+    @abstractmethod
+    def may_drive(self, now: float) -> bool:
+        """Whether promoting another PLC, with no selector, could make two drivers."""
+
+    @abstractmethod
+    def not_ready(self, now: float) -> str:
+        """Why it cannot take commands or be promoted now, whatever it holds."""
+
+    @abstractmethod
+    def take_as_source(self, promotion: int) -> None:
+        """Its own memory is the true state from here on."""
+
+    @abstractmethod
+    def resync(self) -> None:
+        """Assume nothing of what it was sent."""
+
+    @abstractmethod
+    def _work(self, now: float) -> Request | None: ...
+
+    @abstractmethod
+    def _on_poll(self, data: bytes, now: float) -> bool: ...
+
+    @abstractmethod
+    def _on_work(self, request: Request, data: bytes, now: float) -> bool: ...
+
+    @abstractmethod
+    def _on_failure(self, request: Request, failure: Failure, now: float) -> None: ...

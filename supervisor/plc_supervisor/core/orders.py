@@ -1,0 +1,142 @@
+"""Turns an operator's order into a plan or an answer."""
+
+from plc_supervisor.core.contract import BLANK
+from plc_supervisor.core.handover import How, Plan
+from plc_supervisor.core.member import Member
+from plc_supervisor.core.params import Mode
+from plc_supervisor.core.report import EventKind, Order, Outcome, Result, Verb
+from plc_supervisor.core.situation import Situation, names
+
+
+class RefusalError(Exception):
+    """The order cannot be carried out, and nothing was changed."""
+
+
+def _named(cell: Situation, name: str | None) -> Member | None:
+    for member in cell.members:
+        if member.name == name:
+            return member
+    if name is not None:
+        raise RefusalError(f"no PLC is named {name!r}; the cell has {names(cell.members)}")
+    return None
+
+
+def _standbys(cell: Situation, order: Order) -> list[Member]:
+    member = _named(cell, order.plc)
+    if member is None:
+        return [m for m in cell.members if m is not cell.primary]
+    if member is cell.primary and (member.running or order.verb is Verb.DISQUALIFY):
+        raise RefusalError(f"{member.name} is the primary; name a standby")
+    return [member]
+
+
+def change_setting(cell: Situation, order: Order, now: float) -> Result:
+    """PAUSE, RESUME, RESYNC and DISQUALIFY."""
+    by = f"{order.verb} by {order.user}"
+    if order.verb in (Verb.PAUSE, Verb.RESUME):
+        cell.paused = order.verb is Verb.PAUSE
+        if not cell.paused:
+            cell.failovers_at.clear()
+        cell.emit(now, EventKind.SETTING, by, paused=cell.paused)
+        return Result(order.id, Outcome.DONE, f"automatic failover is {order.verb}d")
+    members = _standbys(cell, order)
+    barred = order.verb is Verb.DISQUALIFY
+    if barred and len(members) > 1:
+        raise RefusalError(f"name the PLC: {' or '.join(m.name for m in members)}")
+    for member in members:
+        if barred != (member.name in cell.disqualified):
+            cell.disqualified ^= {member.name}
+            cell.emit(now, EventKind.SETTING, by, member, disqualified=barred)
+        if not barred:
+            member.resync()
+    what = "will not be promoted until `resync`" if barred else "will get the full image again"
+    return Result(order.id, Outcome.DONE, f"{names(members)} {what}")
+
+
+def confirm_off(cell: Situation, order: Order, now: float) -> Result:
+    member = _named(cell, order.plc)
+    if member is None:
+        raise RefusalError("name the PLC that is off")
+    if member.pulse.is_alive(now):
+        raise RefusalError(f"{member.name} is not off: it answers and scans")
+    if not order.confirmed:
+        risk = f"{_vouch([member])} A standby may then start from an image of unknown age."
+        return Result(order.id, Outcome.CONFIRM, risk, member.name, (member.name,))
+    member.off_at = now
+    return Result(order.id, Outcome.DONE, f"{member.name} counts as off until it scans again")
+
+
+def _vouch(members: list[Member]) -> str:
+    return (
+        f"You confirm that {names(members)} is switched off or cut from the outputs."
+        " If it is not, TWO PLCs MAY DRIVE AT ONCE."
+    )
+
+
+def plan_switchover(cell: Situation, order: Order, now: float) -> Plan:
+    primary, target = cell.primary, _named(cell, order.plc)
+    if primary is None or not primary.driving or not primary.pulse.is_alive(now):
+        raise RefusalError("no primary is running to hand over from; see `status`, or `failover`")
+    if target is primary:
+        raise RefusalError(f"{primary.name} is the primary already")
+    standbys = [m for m in cell.qualified(now) if target in (None, m)]
+    if not standbys:
+        others = [m for m in cell.members if m is not primary and target in (None, m)]
+        raise RefusalError("; ".join(f"{m.name} {cell.unqualified(m, now)}" for m in others))
+    blocked = cell.fence_blocks(standbys[0], now)
+    if blocked:
+        raise RefusalError(blocked)
+    return Plan(How.SWITCHOVER, standbys[0], f"switchover by {order.user}", primary, order=order)
+
+
+def plan_forced(cell: Situation, order: Order, now: float) -> Plan | Result:
+    """FAILOVER, and RESTORE when no PLC drives."""
+    target = _forced_target(cell, order, now)
+    if cell.selector is not None and cell.selector.silence(now):
+        raise RefusalError(cell.fence_blocks(target, now))
+    unheard = cell.lasting_obstacles(target, now)
+    off = tuple(m.name for m in unheard)
+    if not (order.confirmed and order.plc == target.name and set(off) <= set(order.off)):
+        risk = _risk(cell, order, target, now) + (f" {_vouch(unheard)}" if unheard else "")
+        return Result(order.id, Outcome.CONFIRM, risk, target.name, off)
+    for member in unheard:
+        member.off_at = now
+    if cell.image_for(target) is None:
+        cell.image, cell.floor = None, BLANK  # the operator has chosen the target's own state
+    how = How.FAILOVER if cell.primary not in (None, target) else How.START
+    reason = f"{order.verb} forced by {order.user}"
+    if order.verb is Verb.RESTORE:
+        return Plan(How.START, target, reason, target, order.patches, order)
+    return Plan(how, target, reason, order=order)
+
+
+def _forced_target(cell: Situation, order: Order, now: float) -> Member:
+    named = _named(cell, order.plc)
+    if named is not None and named is cell.primary and named.running:
+        raise RefusalError(f"{named.name} is the primary already")
+    choice = (
+        [named] if named else [m for m in cell.members if not (m is cell.primary and m.running)]
+    )
+    bars = {m: m.trouble(now) or m.misfit or m.not_ready(now) for m in choice}
+    able = [m for m in choice if not bars[m]]
+    if not able:
+        raise RefusalError("; ".join(f"{m.name} {bar}" for m, bar in bars.items()))
+    for member in cell.qualified(now):
+        if member in able:
+            return member
+    return max(able, key=lambda m: (m.name not in cell.disqualified, m.stamp))
+
+
+def _risk(cell: Situation, order: Order, target: Member, now: float) -> str:
+    image = cell.image_for(target)
+    if image is not None and image.stamp >= target.stamp:
+        state = f"an image taken {now - image.taken_at:.2f} s ago; anything later is lost"
+    elif target.stamp == BLANK and cell.params.mode is Mode.BLOCK:
+        state = "its initial values: timers, counters and sequences begin again"
+    else:
+        state = "whatever its memory holds, which may be old or blank"
+    risk = f"{target.name} will drive the process from {state}."
+    if order.verb is Verb.RESTORE:
+        return f"{risk} The saved setpoints are written first."
+    reason = cell.unqualified(target, now) if cell.primary not in (None, target) else ""
+    return f"{risk} It is not qualified: it {reason}." if reason else risk

@@ -1,0 +1,81 @@
+"""The evidence on whether one PLC is alive and sound."""
+
+import math
+
+from plc_supervisor.core.params import CellParams, WatchParams
+
+
+class Pulse:
+    """Follows a PLC's scan counter. A PLC is alive for `timeout` after each change of it."""
+
+    def __init__(self, params: CellParams) -> None:
+        self._timeout_s = params.timeout_s
+        self._beat: int | None = None
+        self._error = ""
+        self.refused = False
+        self.heard_at = -math.inf
+        self.progress_at = -math.inf
+        self.deadline = -math.inf
+        self.excused_until = -math.inf
+
+    def on_beat(self, beat: int, now: float) -> bool:
+        """Note an answer, and say whether the PLC has scanned since the one before."""
+        moved = self._beat is not None and beat != self._beat
+        self._beat, self.heard_at, self._error = beat, now, ""
+        if moved:
+            self.progress_at, self.deadline, self.refused = now, now + self._timeout_s, False
+        return moved
+
+    def on_error(self, text: str, *, refused: bool) -> None:
+        self._error = text
+        if refused:
+            self.refused, self._beat = True, None
+
+    def on_stall(self, seconds: float, now: float) -> None:
+        """The supervisor did not run for `seconds`, so that time says nothing of the PLC."""
+        if self.deadline > now - seconds:
+            self.deadline = self._put_off(self.deadline, seconds, now)
+
+    def on_witness_back(self, seconds: float, grace_s: float, now: float) -> None:
+        """No other PLC answered for `seconds` either, so the fault may have been ours."""
+        due = max(self.deadline, self.excused_until)
+        if due > now - seconds:
+            self.excused_until = self._put_off(due, seconds, now) + grace_s
+
+    def _put_off(self, due: float, seconds: float, now: float) -> float:
+        return min(now + self._timeout_s, max(due + seconds, now + self._timeout_s / 2))
+
+    def is_alive(self, now: float) -> bool:
+        return now < self.deadline and not self.refused
+
+    def why_dead(self) -> str:
+        if self._error:
+            return self._error
+        if self.heard_at == -math.inf:
+            return "has not answered yet"
+        if self.heard_at > max(self.progress_at, self.deadline - self._timeout_s / 2):
+            return "answers, but its scan counter stands still"
+        return f"has been silent for {self._timeout_s * 1000:g} ms"
+
+
+class Watcher:
+    """One watched value in one PLC: trips after `delay_s` outside, clears with hysteresis."""
+
+    def __init__(self, params: WatchParams) -> None:
+        self.params = params
+        self.tripped = ""
+        self._outside_since: float | None = None
+
+    def on_value(self, value: float, now: float) -> None:
+        p = self.params
+        margin = p.hysteresis if self._outside_since is not None else 0.0
+        if p.low + margin <= value <= p.high - margin:  # false for NaN
+            self.clear()
+            return
+        if self._outside_since is None:
+            self._outside_since = now
+        if not self.tripped and now - self._outside_since >= p.delay_s:
+            self.tripped = f"has {p.name} = {value:g}, outside {p.low:g} to {p.high:g}"
+
+    def clear(self) -> None:
+        self._outside_since, self.tripped = None, ""

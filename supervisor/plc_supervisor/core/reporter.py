@@ -1,0 +1,77 @@
+"""Tells the outside how a cell stands: events for each change, and a view on demand."""
+
+from plc_supervisor.core.alarms import Alarms
+from plc_supervisor.core.member import Member
+from plc_supervisor.core.report import CellView, EventKind, PlcView
+from plc_supervisor.core.situation import Situation
+from plc_supervisor.core.states import State
+
+
+class Reporter:
+    def __init__(self, cell: Situation) -> None:
+        self._cell = cell
+        self._alarms = Alarms(cell)
+        self._alarms_at = 0.0
+        self._up: dict[Member, bool] = {}
+        self._qualified: list[Member] = []
+        self.state, self.reason = State.OBSERVING, "starting"
+
+    def step(self, state: State, reason: str, qualified: list[Member], now: float) -> None:
+        cell, changed = self._cell, state is not self.state
+        for member in cell.members:
+            trouble = member.trouble(now)
+            if self._up.get(member) != (not trouble) and (not trouble or cell.is_settled(now)):
+                self._up[member], changed = not trouble, True
+                why = f"{member.name} {trouble or 'is healthy'}"
+                cell.emit(now, EventKind.HEALTH, why, member, up=not trouble)
+        if qualified != self._qualified:
+            for member in cell.members:
+                good = member in qualified
+                if good != (member in self._qualified):
+                    why = f"{member.name} {self._standing(member, now) or 'is qualified'}"
+                    cell.emit(now, EventKind.QUALIFIED, why, member, qualified=good)
+            self._qualified = qualified
+        if state is not self.state:
+            previous = self.state.value
+            cell.emit(
+                now, EventKind.STATE, reason, cell.primary, state=state.value, previous=previous
+            )
+        self.state, self.reason = state, reason
+        if changed or now >= self._alarms_at:
+            self._alarms_at = now + cell.params.timeout_s / 2
+            self._alarms.step(state, reason, now)
+
+    def _standing(self, member: Member, now: float) -> str:
+        cell = self._cell
+        return "is the primary" if member is cell.primary else cell.unqualified(member, now)
+
+    def view(self, now: float) -> CellView:
+        cell = self._cell
+        return CellView(
+            at=now,
+            name=cell.params.name,
+            state=self.state,
+            reason=self.reason,
+            primary=cell.primary.name if cell.primary else None,
+            term=0 if cell.claims is None else cell.claims.term,
+            paused=cell.paused,
+            plcs=tuple(self._plc_view(member, now) for member in cell.members),
+            alarms=tuple(self._alarms.active.values()),
+            last_handover=cell.last_handover,
+        )
+
+    def _plc_view(self, member: Member, now: float) -> PlcView:
+        cell = self._cell
+        trouble, leads = member.trouble(now), member is cell.primary
+        reason = trouble if leads else cell.unqualified(member, now)
+        held_at = None if leads else cell.held_at(member)
+        role = "primary" if member.running else "standby"
+        return PlcView(
+            name=member.name,
+            role=role if member.pulse.is_alive(now) else "unknown",
+            healthy=not trouble,
+            qualified=not leads and not reason,
+            reason=reason,
+            image_age_s=None if held_at is None else max(0.0, now - held_at),
+            program=member.program,
+        )
