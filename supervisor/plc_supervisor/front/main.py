@@ -80,8 +80,17 @@ async def _tend(
             except OSError as error:
                 alarms["control_socket"] = f"the control socket cannot be made: {error}"
         model.set_alarms(alarms)
-        await asyncio.sleep(_TICK_S)
+        await _calm_tick()
     raise RuntimeError("the journal's thread has ended")
+
+
+async def _calm_tick() -> None:
+    """Wait for a tick that is on time: after a stall of its own, the front has unread views."""
+    for _ in range(5):
+        began = time.monotonic()
+        await asyncio.sleep(_TICK_S)
+        if time.monotonic() - began < 2 * _TICK_S:
+            return
 
 
 def _record(entry: Entry) -> Record:
