@@ -52,3 +52,28 @@ async def test_a_failover_needs_no_front_and_is_journalled_by_the_next(tmp_path)
                 for event in (await report(cell, "history"))["events"]
             ):
                 await asyncio.sleep(0.1)
+
+
+@each_automatic_setup
+async def test_saved_setpoints_are_restored_after_everything_lost_power(tmp_path, setup):
+    async with site(tmp_path, setup) as cell:
+        await cell.in_step()
+        await cell.command("set", "level_setpoint", "57.5")
+        assert await cell.daemon.stop() == 0
+        for plc in cell.rig.plcs:
+            await cell.rig.crash(plc)
+        for plc in cell.rig.plcs:
+            await cell.rig.reboot(plc, blank=True)
+        await cell.daemon.start()
+        await cell.daemon.until(
+            lambda status: (
+                status["state"] == "blocked" and all(plc["healthy"] for plc in status["plcs"])
+            ),
+            "a cell that waits for an operator",
+        )
+        for words in (["--yes"], ["--yes", "--previous"]):
+            await cell.command("restore", *words)
+            await cell.in_step()
+            (status,) = (await cell.command("status", "--tags"))["cells"]
+            assert {tag["name"]: tag["value"] for tag in status["tags"]}["level_setpoint"] == 57.5
+            await cell.command("set", "level_setpoint", "40")
