@@ -100,12 +100,13 @@ class Site:
         handover = record.handovers[-1]
         assert (handover.old, handover.new) == (old, new)
         before, after = handover.before, handover.after
-        # A qualified image is no older than this; one of a blank PLC would start from scan 1.
-        params = self.rig.cell.params
-        assert handover.scans_lost <= (params.max_lag_s + params.timeout_s) / params.scan_s + 50
+        # The image's age, and the time for which a cut-off primary drives on.
+        p = self.rig.cell.params
+        assert handover.scans_lost <= (p.max_lag_s + p.timeout_s + p.guard_s) / p.scan_s
         assert after["scan_count"] > 1
         assert after["level_setpoint"] == before["level_setpoint"]
-        assert after["level_integral"] == pytest.approx(before["level_integral"], abs=10)
+        # The integral moves by less than 1 a scan.
+        assert abs(after["level_integral"] - before["level_integral"]) < handover.scans_lost + 1
         return handover
 
     async def undisturbed(self, since):

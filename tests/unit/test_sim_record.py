@@ -108,7 +108,7 @@ def test_a_wire_edge_that_comes_late_is_lost():
         ("switchover", True, [drives(B, 50, 5)], ("a planned switchover lost scans",)),
         ("crash", True, [drives(B, 20, 6)], ("two PLCs drove at once",)),
         ("crash", True, [drives(A, 20, 6)], ("no other PLC took over",)),
-        ("crash", True, [drives(B, 50, 6, valve=25)], ("the valve jumped",)),
+        ("crash", True, [drives(B, 50, 6, valve=500)], ("the valve jumped",)),
         ("crash", True, [drives(B, 50, 6, setpoint=0)], ("the acknowledged setpoint was lost",)),
         ("supervisor", False, [idle(A, 15), drives(A, 20, 6)], ("the process was interrupted",)),
         ("supervisor", False, [drives(A, 12, 6), idle(A, 15)], ("the process stood still",)),

@@ -13,8 +13,6 @@ _TANK_TYPES: Final = {name: tag.type for name, tag in tank.TAGS.items()}
 _GAIN: Final = 2.0
 _RESET_PER_S: Final = 1.5
 _RATE_S: Final = 0.02
-_FIRST_SETPOINT: Final = 50.0
-_FIRST_VALVE: Final = 25.0  # holds the first setpoint
 _SETTLE, _MIX, _DRAIN = range(3)
 _STEP_MS: Final = {_SETTLE: 1000, _MIX: 1500, _DRAIN: 1000}
 
@@ -93,8 +91,8 @@ class Program:
 
     def _control_level(self, state: dict[str, float], dt_ms: int, takeover: bool) -> None:
         if state["scan_count"] == state["run_time"] == 0:
-            state["level_setpoint"] = state["level_setpoint"] or _FIRST_SETPOINT
-            state["level_integral"] = _FIRST_VALVE
+            state["level_setpoint"] = state["level_setpoint"] or tank.FIRST_LEVEL
+            state["level_integral"] = tank.FIRST_VALVE
         # Timers make up a gap. The loop must not: it measured nothing in that time.
         dt_s = min(dt_ms / 1000, 2 * self._scan_s)
         level = state["level"]

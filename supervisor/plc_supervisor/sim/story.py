@@ -17,7 +17,9 @@ from plc_supervisor.sim.rig import Rig
 SETPOINT: Final = 55.0
 _LIMIT_S: Final = 10.0
 _WATCH_S: Final = 1.0
-_LARGEST_BUMP: Final = 10.0  # % of valve travel; a takeover with a blank PID makes 25
+# In % of valve travel. The level moves during a gap, and the loop rightly answers that at once.
+_BUMP: Final = 3.0
+_BUMP_PER_S: Final = 10.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +53,7 @@ def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | 
         (moves is False and count > 0, "the process was interrupted"),
         (name == "switchover" and first and first.scans_lost, "a planned switchover lost scans"),
         (setpoint != SETPOINT, "the acknowledged setpoint was lost"),
-        (bump > _LARGEST_BUMP, "the valve jumped"),
+        (bump > _BUMP + _BUMP_PER_S * gap_s, "the valve jumped"),
     )
     return Step(
         name=name,

@@ -32,14 +32,20 @@ _FILL_RATE: Final = 0.2  # % of level a second for each % of valve travel
 _DRAW_RATE: Final = 0.10  # share of the contents that leaves each second
 _DRAIN_RATE: Final = 0.04  # and through the open drain
 
+FIRST_LEVEL: Final = 50.0
+FIRST_VALVE: Final = FIRST_LEVEL * _DRAW_RATE / _FILL_RATE
+
 
 class Tank:
-    """The level, in %. The valves keep their last command for `hold_s`, then spring shut."""
+    """The level, in %. It starts in balance, and stays so until the first command.
+
+    The valves keep their last command for `hold_s`, then spring shut.
+    """
 
     def __init__(self, now: float, hold_s: float) -> None:
-        self.level = 50.0
+        self.level = FIRST_LEVEL
         self._now, self._hold_s = now, hold_s
-        self._inlet, self._draining, self._held_until = 0.0, False, now
+        self._inlet, self._draining, self._held_until = FIRST_VALVE, False, math.inf
 
     def command(self, now: float, outputs: Mapping[str, float]) -> None:
         self.advance(now)
