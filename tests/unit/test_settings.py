@@ -77,9 +77,9 @@ def test_defaults(loaded, tmp_path):
     assert settings.data_dir == tmp_path / "data"
     assert (settings.journal_max_bytes, settings.image_interval_s) == (256 * 2**20, 1)
     assert (p.longest_scan_s, p.max_lag_s, p.max_blind_s, p.lease_s) == (0.02, 0.25, 5, 0.04)
-    assert (cell.plcs[0].port, cell.plcs[0].request_timeout_s) == (502, 0.04)
+    assert (cell.plcs[0].port, cell.plcs[0].request_timeout_s) == (502, 0.02)
     p = loaded(LEASE).cells[0].params
-    assert (p.lease_s, p.output_delay_s, p.wire_timeout_s) == (0.04, 0.01, 0.06)
+    assert (p.lease_s, p.output_delay_s, p.wire_timeout_s) == (0.04, 0.01, 0.08)
 
 
 def test_exactly_three_scans_is_enough_despite_rounding(loaded):

@@ -99,11 +99,7 @@ class CellCore:
         late_s = now - self.wake_at
         if late_s > self._params.timeout_s / 8:
             self.wake_at = now
-            cell = self._cell
-            for member in cell.members:
-                member.pulse.on_stall(late_s, now)
-            if cell.selector is not None:
-                cell.selector.on_stall(late_s, now)
+            self._cell.on_stall(late_s, now)
             if self._director.handover is not None:
                 self._director.handover.on_stall(late_s)
 
@@ -112,6 +108,6 @@ class CellCore:
         if primary is None or member is primary:
             return
         heard_at = max(m.answered_at for m in self._cell.members if m is not primary)
-        if params.timeout_s / 2 < now - heard_at < math.inf:
+        if heard_at > -math.inf and (member.lost_link or now - heard_at > params.timeout_s / 2):
             grace_s = params.reconnect_s if member.lost_link else 0.0
             primary.pulse.on_witness_back(now - heard_at, grace_s, now)

@@ -77,7 +77,7 @@ class DirectMember(Member):
             if not self._own:
                 self._forget()
         else:
-            if self._expect_on:
+            if self._expect_on or (doubt and self.promote_sent):
                 self.rebooted = True
             if self._expect_on or doubt:
                 self._forget()

@@ -92,6 +92,8 @@ class Director:
             found = succession.find_running(cell, now)
             if isinstance(found, Member):
                 return self._adopt(found, now)
+            if any(m.pulse.is_alive(now) and m.not_ready(now) for m in cell.blocks):
+                return ""
             plan = found or succession.plan_without_primary(cell, now)
         else:
             trouble = succession.primary_trouble(cell.primary, now)
@@ -130,7 +132,7 @@ class Director:
         self.handover, self._protected_at = None, now
         if failure and self._given_up:
             self._retry_at = now + _RETRY_TIMEOUTS * cell.params.timeout_s
-        self._given_up = failure and f"the last {plan.how} was given up: {failure}"
+        self._given_up = failure and f"the {plan.how} was given up: {failure}"
         if plan.order is not None:
             outcome = Outcome.FAILED if failure else Outcome.DONE
             message = self._given_up or f"{plan.target.name} is the primary"
@@ -148,6 +150,8 @@ class Director:
             cell.selector.want(primary.index if primary and leads else None, now)
         if primary is None or not primary.running:
             return
+        if primary.stamp == BLANK and not cell.blocks:
+            primary.take_as_source(cell.next_promotion())  # enabled by hand or by a late write
         if not cell.established:
             cell.established = cell.in_charge and not cell.obstacles(primary, now)
         if qualified:

@@ -45,8 +45,9 @@ class Handover:
         self.failure = ""
         target = plan.target
         target.rebooted = target.promote_sent = False
-        if self._cold and plan.order is not None:
+        if plan.order is not None and cell.image is None:
             target.take_as_source(cell.next_promotion())  # on the operator's word
+        self._source_stamp = BLANK if plan.source is None else plan.source.stamp
 
     def on_stall(self, seconds: float) -> None:
         self._deadline += seconds
@@ -77,13 +78,17 @@ class Handover:
         cell, target, source = self._cell, self.plan.target, self.plan.source
         if not cell.in_charge:
             return "another supervisor has taken charge"
-        trouble = target.trouble(now) or ("restarted" if target.rebooted else "")
+        trouble = target.trouble(now) or ("may have restarted" if target.rebooted else "")
         if trouble:
             return f"{target.name} {trouble}"
         if source is not None and target.promotion is None:
-            lost = not source.pulse.is_alive(now) or (source.stamp == BLANK and not self._cold)
+            lost = not source.pulse.is_alive(now) or source.stamp < self._source_stamp
             if lost:
                 return f"{source.name} {source.trouble(now) or 'restarted'}"
+        if target.promotion is not None and not target.promote_sent:
+            image = cell.image_for(target)
+            if target.promotion.needs > max(target.stamp, BLANK if image is None else image.stamp):
+                return f"{target.name} may have lost the state that it was to start from"
         selector = cell.selector
         overdue = selector and selector.wanted == target.index and selector.is_overdue(now)
         if selector and overdue and (selector.stuck or selector.silence(now)):

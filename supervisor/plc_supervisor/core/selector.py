@@ -79,7 +79,10 @@ class SelectorFence:
         before = (self.feedback, self._confirmed, now < self._alive_until)
         self._alive_until = now + 2 * params.timeout_s
         if request.region is Region.SELECT:
-            self._commanded = int.from_bytes(request.data or data)
+            holds = int.from_bytes(request.data or data)
+            if holds != self._commanded and self._moving_since is not None:
+                self._moving_since = now  # its time to follow starts when it has the command
+            self._commanded = holds
             self.poll_now()
             return False
         self._on_feedback(int.from_bytes(data), now)

@@ -13,7 +13,8 @@ from plc_supervisor.core.selector import SelectorFence
 
 
 def names(members: list[Member]) -> str:
-    return " and ".join(member.name for member in members)
+    *others, last = (member.name for member in members)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 class Situation:
@@ -56,6 +57,15 @@ class Situation:
     def in_charge(self) -> bool:
         return self.claims is None or (self.claims.term > 0 and not self.claims.outranked)
 
+    def on_stall(self, seconds: float, now: float) -> None:
+        """The supervisor did not run for `seconds`: that time is no evidence of anything."""
+        if self._settled_at > now - seconds:
+            self._settled_at += seconds
+        for member in self.members:
+            member.pulse.on_stall(seconds, now)
+        if self.selector is not None:
+            self.selector.on_stall(seconds, now)
+
     def is_settled(self, now: float) -> bool:
         """Whether every PLC has had the time to show itself since the start."""
         return now >= self._settled_at or all(m.pulse.is_alive(now) for m in self.members)
@@ -74,8 +84,12 @@ class Situation:
 
     def take_image(self, image: Image) -> None:
         """State only moves forward."""
-        if self.image is None or image.stamp >= self.image.stamp:
-            self.image = image
+        if self.image is not None and image.stamp < self.image.stamp:
+            return
+        for member in self.members:
+            if member.stopped:
+                member.held_at = self.held_at(member)
+        self.image = image
 
     def image_for(self, member: Member) -> Image | None:
         image = self.image
@@ -83,11 +97,9 @@ class Situation:
         return image if fits else None
 
     def mismatch(self, member: Member) -> str:
-        reference = self.image or self.primary
-        if member.misfit or reference is None or None in (member.program, reference.program):
+        reference = self.image
+        if member.misfit or reference is None or member.program in (None, reference.program):
             return member.misfit
-        if member.program == reference.program:
-            return ""
         return f"runs program {member.program}, not the primary's {reference.program}"
 
     def unfit(self, member: Member, now: float) -> str:

@@ -72,7 +72,9 @@ def _devices(table: CellTable, where: str, problems: Problems) -> tuple[Device, 
             problems.error(f"{where}.plc", f"two PLCs are named {plc.name!r}; rename one")
         names.add(plc.name.lower())
     return tuple(
-        Device(p.name, *p.url, p.unit, p.order, p.max_registers, p.request_timeout or table.timeout)
+        Device(
+            p.name, *p.url, p.unit, p.order, p.max_registers, p.request_timeout or table.timeout / 2
+        )
         for p in table.plc
     )
 
@@ -99,7 +101,7 @@ def _timings(table: CellTable) -> CellParams:
         lease_s=given(fence.lease, timeout if leased else max(timeout, 4 * scan)),
         output_cutoff_s=given(fence.output_cutoff, 0.0),
         output_delay_s=given(fence.output_delay, scan if leased else 0.0),
-        wire_timeout_s=given(fence.wire_timeout, 6 * scan) if fence.interlock else 0.0,
+        wire_timeout_s=given(fence.wire_timeout, 8 * scan) if fence.interlock else 0.0,
         clock_drift=fence.clock_drift,
         travel_s=fence.travel,
         write_lifetime_s=table.write_lifetime,

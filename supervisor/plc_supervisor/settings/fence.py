@@ -63,6 +63,6 @@ def _selector(cell: CellTable, where: str, problems: Problems) -> Selector | Non
             f"{where}.feedback",
             "it reads back the command, so a relay that did not move goes unnoticed",
         )
-    timeout_s = fence.request_timeout or cell.timeout
+    timeout_s = fence.request_timeout or cell.timeout / 2
     device = Device("selector", *fence.url, fence.unit, ByteOrder("ABCD"), 125, timeout_s)
     return Selector(device, fence.select, fence.feedback)

@@ -92,14 +92,14 @@ class PlcTable(Table):
     unit: int = _key("Modbus unit identifier.", 1, ge=0, le=255)
     order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("Byte order.", "ABCD")
     max_registers: int = _key("The most registers in one request.", 125, ge=1, le=125)
-    request_timeout: Period | None = _key("Default: the cell's timeout.", None)
+    request_timeout: Period | None = _key("Default: half the cell's timeout.", None)
 
 
 class FenceTable(Table):
     kind: Annotated[Fence, _one_of(Fence, "fence")] = _key("What stops the old primary.")
     url: Url | None = _key("Selector: its device.", None)
     unit: int = _key("Selector: Modbus unit identifier.", 1, ge=0, le=255)
-    request_timeout: Period | None = _key("Selector. Default: the cell's timeout.", None)
+    request_timeout: Period | None = _key("Selector. Default: half the cell's timeout.", None)
     select: Place | None = _key("Selector: takes the index of the PLC to connect.", None)
     feedback: Place | None = _key("Selector: shows the index of the connected PLC.", None)
     travel: Duration = _key("Selector: its changeover time.", "0ms")
@@ -112,7 +112,7 @@ class FenceTable(Table):
     )
     interlock: bool = _key("Lease: every PLC has a passive wire from every other.", False)
     wire_timeout: Period | None = _key(
-        "Lease: how long a still wire counts as passive. Default: 6 scans.", None
+        "Lease: how long a still wire counts as passive. Default: 8 scans.", None
     )
     clock_drift: float = _key("The most that two clocks differ in rate.", 0.001, ge=0, le=0.1)
 

@@ -107,8 +107,8 @@ def _too_short(p: CellParams) -> Iterator[tuple[str, str]]:
         why = "longest_scan, so a long scan would end it"
         bounds.append(("fence.lease", p.lease_s, p.longest_scan_s, why))
     if p.wire_timeout_s:
-        why = "one period of the wire, so a working wire could read as stuck"
-        bounds.append(("fence.wire_timeout", p.wire_timeout_s, 2 * _toggle_s(p), why))
+        why = "one period of the wire and a scan, so a working wire could read as stuck"
+        bounds.append(("fence.wire_timeout", p.wire_timeout_s, 2 * _toggle_s(p) + p.scan_s, why))
     reported = set()
     for key, value, floor, why in floors:
         if is_over(floor, value):
@@ -141,7 +141,7 @@ def _risks(p: CellParams) -> Iterator[tuple[str, str]]:
             "fit the wires and set interlock = true",
         )
     # An edge is dated one scan early, and the next may come one long scan late.
-    oldest_edge_s = _toggle_s(p) + p.scan_s + p.longest_scan_s
+    oldest_edge_s = 2 * _toggle_s(p) + p.scan_s + p.longest_scan_s
     if p.wire_timeout_s and is_over(oldest_edge_s, p.wire_timeout_s):
         yield (
             "fence.wire_timeout",

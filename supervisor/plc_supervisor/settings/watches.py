@@ -19,7 +19,7 @@ def resolve_watches(
         at = f"{where}.watch[{table.name or f'#{number}'}]"
         try:
             watch = _source(table, tags)
-            limits = _limits(table, watch.name)
+            limits = _limits(table, watch.name, in_image=any(_shows(t, watch) for t in tags))
         except ValueError as error:
             problems.error(at, str(error))
             continue
@@ -53,7 +53,16 @@ def _source(table: WatchTable, tags: Sequence[Tag]) -> Watch:
     return watch
 
 
-def _limits(table: WatchTable, name: str) -> WatchParams:
+def _shows(tag: Tag, watch: Watch) -> bool:
+    """Whether the watched address is one that synchronisation writes in a standby."""
+    if tag.address is None or tag.address.area is not watch.address.area:
+        return False
+    return (
+        tag.address.area.is_writable and 0 <= watch.address.offset - tag.address.offset < tag.words
+    )
+
+
+def _limits(table: WatchTable, name: str, *, in_image: bool) -> WatchParams:
     if table.low is None and table.high is None:
         raise ValueError("has no limit; give low, high or both")
     low = -math.inf if table.low is None else table.low
@@ -65,4 +74,4 @@ def _limits(table: WatchTable, name: str) -> WatchParams:
             f"with a hysteresis of {table.hysteresis:g} no value is back within the limits; "
             f"keep it under {(high - low) / 2:g}"
         )
-    return WatchParams(name, low, high, table.hysteresis, table.delay)
+    return WatchParams(name, low, high, table.hysteresis, table.delay, in_image)

@@ -23,8 +23,8 @@ class Retained:
 
 @dataclass(slots=True)
 class _Wire:
-    level: bool | None = None
-    edge_ms: int | None = None  # the last edge came no earlier than this
+    level: bool = False
+    edge_ms: int | None = None  # the last falling edge came no earlier than this
 
 
 class Block:
@@ -121,7 +121,7 @@ class Block:
         flags = c.HOLDING * self._holding | c.IS_HEIR * self._heir | c.APPLY_REFUSED * self._refused
         levels = passive = 0
         for bit, wire in enumerate(self._wires):
-            levels |= bool(wire.level) << bit
+            levels |= wire.level << bit
             passive |= (wire.edge_ms is not None) << bit
         self.status = Status(
             self.role, flags, kept.term, kept.owner, self._seq, kept.boot, self._now, self._beat,
@@ -131,10 +131,12 @@ class Block:
         ).encode()  # fmt: skip
 
     def _sample(self, levels: Sequence[bool], before_ms: int) -> None:
-        limit_ms = self._wire_ms or 4 * self._toggle_ms
+        limit_ms = self._wire_ms or 6 * self._toggle_ms
         for wire, level in zip(self._wires, levels, strict=False):
-            # An edge is dated to the previous sample, or a long scan would make it look young.
-            if wire.level is not None and level != wire.level:
+            # Only a falling edge counts: a wire that sticks on during a peer's guard time must not
+            # look like one more toggle. The edge is dated to the previous sample, or a long scan
+            # would make it look young.
+            if wire.level and not level:
                 wire.edge_ms = before_ms
             wire.level = level
             if wire.edge_ms is not None and (self._now - wire.edge_ms) & U32 >= limit_ms:

@@ -1,0 +1,187 @@
+"""Holds the promises against what the PLCs really do. It imports nothing from the product.
+
+Every scan of the logic writes a serial number into the image, so any image can be traced to the
+scan that made it. A reign is an unbroken run of the logic in one PLC; reigns are numbered in the
+order of their start.
+"""
+
+import struct
+from dataclasses import dataclass
+
+IMAGE = struct.Struct(">IIIIII")  # serial, setpoint | serial, zero | serial when last changed, zero
+SETPOINT_WORD = 2
+BLANK = bytes(IMAGE.size)
+
+
+class BrokenPromiseError(AssertionError):
+    def __init__(self, promise, at, what):
+        super().__init__(f"{promise} at {at * 1000:.1f} ms: {what}")
+        self.promise = promise
+
+
+@dataclass(slots=True)
+class Takeover:
+    at: float
+    plc: str
+    gap: float | None
+    lost: int
+
+
+def _without_setpoint(image):
+    return image[:4] + image[8:]
+
+
+class Judge:
+    def __init__(self, clock, setup):
+        self._clock, self._setup = clock, setup
+        self._scans = [(-1, 0.0, BLANK)]  # by serial: reign, time, image
+        self._reigns = 0
+        self._reign = {}  # of each PLC that runs its logic
+        self._last = {}  # the serial of each PLC's last scan
+        self._live_until = {}
+        self._received = {}  # the serial of the last image that each PLC was sent and still has
+        self._head = 0  # the last serial of the latest reign
+        self._stale_setpoints = set()
+        self._answered = {0}
+        self._before = {}
+        self._holders = {}
+        self._keepers = set()
+        self._overridden = False
+        self._promised = None  # the target of a switchover that was reported as done
+        self.connected = None  # the PLC that a selector connects
+        self.roles_fixed = False
+        self.takeovers = []
+
+    def _fail(self, promise, what):
+        raise BrokenPromiseError(promise, self._clock.now, what)
+
+    @property
+    def running(self):
+        return sorted(self._reign)
+
+    def age(self, image):
+        return self._clock.now - self._scans[IMAGE.unpack(image)[0]][1]
+
+    def _rank(self, serial):
+        return self._scans[serial][0], serial
+
+    def on_logic(self, plc, image, began_at):
+        """One scan of the logic, begun at `began_at`, which changes `image` in place."""
+        now, setup = self._clock.now, self._setup
+        serial, setpoint, _, _, slow, _ = IMAGE.unpack(image)
+        connected = self.connected in (None, plc)
+        if plc not in self._reign and self.connected in self._reign:
+            self._reign[plc] = self._reigns - 0.5  # it runs idle, so its state is not the true one
+        elif plc not in self._reign or (
+            connected and self._reign[plc] % 1 and self.running == [plc]
+        ):
+            self._on_takeover(plc, serial)
+        elif serial != self._last[plc]:
+            self._fail("state moves forward", f"the state of {plc} was overwritten as it ran")
+        if setup.fence != "selector":
+            for other, until in self._live_until.items():
+                if other != plc and until > now:
+                    self._fail("one driver", f"{plc} drives while the outputs of {other} are on")
+        self._live_until[plc] = began_at + setup.output_cutoff + setup.output_delay
+        serial = self._last[plc] = len(self._scans)
+        image[:] = IMAGE.pack(serial, setpoint, serial, 0, slow if serial % 7 else serial, 0)
+        self._scans.append((self._reign[plc], now, bytes(image)))
+        if self._reign[plc] == self._reigns:
+            self._head = serial
+            if connected and setpoint in self._stale_setpoints:
+                self._fail("setpoint survives", f"{plc} runs with the replaced value {setpoint}")
+
+    def _on_takeover(self, plc, serial):
+        now, setup = self._clock.now, self._setup
+        if self.roles_fixed:
+            self._fail("supervisor is no weak link", f"{plc} was promoted")
+        if not self._overridden and setup.mode == "block":
+            for other, held in self._received.items():
+                if self._rank(held) > self._rank(serial):
+                    self._fail("state moves forward", f"{plc} starts behind the image in {other}")
+        if setup.mode == "direct" and serial == 0 and self._head and not self._overridden:
+            self._fail("state moves forward", f"{plc} starts blank without an operator's word")
+        if self._overridden or not self._keepers:
+            self._stale_setpoints = set()
+        reign, head_at, _ = self._scans[self._head]
+        lost = sum(scan[0] == reign for scan in self._scans[serial + 1 :])
+        self.takeovers.append(Takeover(now, plc, now - head_at if self._head else None, lost))
+        if self._promised == plc:
+            self.on_switchover_done(plc)
+        self._promised = None
+        self._reigns += 1
+        self._reign[plc] = self._reigns
+        self._received = {p: s for p, s in self._received.items() if s <= serial and p != plc}
+
+    def on_idle(self, plc):
+        """A scan without the logic."""
+        if self._reign.pop(plc, None) is not None and self.roles_fixed:
+            self._fail("supervisor is no weak link", f"{plc} stopped driving")
+        if plc in self._live_until:
+            off_at = self._clock.now + self._setup.output_delay
+            self._live_until[plc] = min(self._live_until[plc], off_at)
+
+    def on_power_loss(self, plc):
+        self._reign.pop(plc, None)
+        if self._setup.mode == "direct":
+            self._keepers.discard(plc)  # what a restarted PLC holds cannot be trusted there
+
+    def on_memory_loss(self, plc):
+        self._received.pop(plc, None)
+        self._keepers.discard(plc)
+        for holders in self._holders.values():
+            holders[plc] = False
+
+    def on_image(self, plc, before, image):
+        """A standby took in `image`: all of it in block mode, and one request's worth in direct."""
+        serial, setpoint = IMAGE.unpack(image)[:2]
+        self._holders.setdefault(setpoint, {})[plc] = True
+        if self._setup.mode == "block":
+            made = self._scans[serial][2] if serial < len(self._scans) else None
+            same = made == image or (self._overridden and made is not None and (
+                _without_setpoint(made) == _without_setpoint(image)))  # fmt: skip
+            if not same:
+                self._fail("whole images", f"{plc} applied an image that no scan made")
+            held = IMAGE.unpack(before)[0]
+        else:
+            held = self._received.get(plc, 0)
+        drives = self._scans[serial][0] == self._reign.get(self.connected)
+        if self._rank(serial) < self._rank(held) and not (drives or self._overridden):
+            self._fail("state moves forward", f"{plc} got scan {serial} on top of scan {held}")
+        self._received[plc] = serial
+
+    def on_override(self):
+        """An operator took a named risk with the state. The fence must hold all the same."""
+        self._overridden = True
+
+    def on_set(self, value):
+        self._before[value] = set(self._answered)
+
+    def on_set_answer(self, value, outcome):
+        if outcome in ("done", "unprotected", "refused"):
+            self._answered.add(value)
+        if outcome != "done":
+            return
+        if value not in self._holders and not self._holders.keys() - self._before[value]:
+            self._fail("setpoint survives", f"{value} was acknowledged, and no standby has it")
+        self._stale_setpoints |= self._before[value]
+        self._keepers = {plc for plc, has in self._holders.get(value, {}).items() if has}
+
+    def on_switchover_done(self, plc):
+        """In direct mode the answer can come just before the first scan of the logic."""
+        started = self.takeovers[-1].plc == plc
+        self._promised = None if started else plc
+        if started and self.takeovers[-1].lost:
+            self._fail("switchover loses nothing", f"{self.takeovers[-1].lost} scans were lost")
+
+    def on_reason(self, what, reason):
+        if not reason.strip() or reason.endswith((" ", ", and")):
+            self._fail("every decision has a reason", f"{what}: {reason!r}")
+
+    def on_view(self, plcs, unheard_for):
+        """`plcs` is the supervisor's report; `unheard_for` how long each has really been silent."""
+        for plc, seconds in zip(plcs, unheard_for, strict=True):
+            if not plc.healthy or (plc.role != "primary" and not plc.qualified and plc.reason):
+                self.on_reason(f"why {plc.name} is not qualified", plc.reason)
+            if (plc.healthy or plc.qualified) and seconds > self._setup.timeout * 1.5:
+                self._fail("unknown is not up", f"{plc.name} is called healthy, though unheard")
