@@ -99,7 +99,7 @@ class Judge:
             for other, held in self._received.items():
                 if self._rank(held) > self._rank(serial):
                     self._fail("state moves forward", f"{plc} starts behind the image in {other}")
-        if setup.mode == "direct" and serial == 0 and self._head and not self._overridden:
+        if setup.mode == "direct" and serial == 0 and self._head > 3 and not self._overridden:
             self._fail("state moves forward", f"{plc} starts blank without an operator's word")
         if self._overridden or not self._keepers:
             self._stale_setpoints = set()

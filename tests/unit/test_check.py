@@ -26,7 +26,7 @@ def check(capsys):
     ("example", "gaps"),
     [
         ("direct", {"crash": 20, "hang": 55, "switchover": 40}),
-        ("block-lease", {"crash": 165, "hang": 165, "switchover": 150}),
+        ("block-lease", {"crash": 185, "hang": 185, "switchover": 170}),
         ("block-manual", {"crash": None, "hang": None, "switchover": 70}),
     ],
 )

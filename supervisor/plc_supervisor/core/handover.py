@@ -35,7 +35,7 @@ class Handover:
         self._cell, self.plan = cell, plan
         self._previous, self._began_at, self._first_image = cell.primary, now, cell.image
         self._stopping = plan.how is not How.SWITCHOVER
-        self._lost = 0
+        self._lost, self._head_at = 0, cell.head_at
         self._cold = cell.image is None and all(m.stamp == BLANK for m in cell.members)
         self._deadline = now + (
             4 * params.timeout_s + 3 * params.max_lag_s + params.lease_s + params.travel_s
@@ -57,6 +57,8 @@ class Handover:
         cell, target = self._cell, self.plan.target
         if target.promote_sent and cell.primary is not target:
             cell.primary = target  # it may have run from here on, seen or not
+        if cell.primary is not target:
+            self._head_at = cell.head_at
         cell.established |= target.promote_sent
         if target.promote_sent and target.driving:
             self._finish(now)
@@ -163,7 +165,7 @@ class Handover:
             "cold": self._cold,
         }
         if self._previous is not None:
-            details["gap_ms"] = round((now - cell.head_at) * 1000, 1)
+            details["gap_ms"] = round((now - self._head_at) * 1000, 1)
             details["scans_lost"] = self._lost
         cell.last_handover = cell.emit(now, EventKind.ROLE, plan.reason, plan.target, **details)
         plan.target.promotion, plan.target.promote_sent = None, False

@@ -24,6 +24,7 @@ class Pulse:
         self._beat, self.heard_at, self._error = beat, now, ""
         if moved:
             self.progress_at, self.deadline, self.refused = now, now + self._timeout_s, False
+            self.excused_until = -math.inf
         return moved
 
     def on_error(self, text: str, *, refused: bool) -> None:
@@ -49,13 +50,15 @@ class Pulse:
         return now < self.deadline and not self.refused
 
     def why_dead(self) -> str:
+        silent = f"has been silent for {self._timeout_s * 1000:g} ms"
         if self._error:
-            return self._error
+            sudden = self.refused or self.progress_at == -math.inf
+            return self._error if sudden else f"{silent} (it {self._error})"
         if self.heard_at == -math.inf:
             return "has not answered yet"
         if self.heard_at > max(self.progress_at, self.deadline - self._timeout_s / 2):
             return "answers, but its scan counter stands still"
-        return f"has been silent for {self._timeout_s * 1000:g} ms"
+        return silent
 
 
 class Watcher:

@@ -80,6 +80,8 @@ class SelectorFence:
         self._alive_until = now + 2 * params.timeout_s
         if request.region is Region.SELECT:
             holds = int.from_bytes(request.data or data)
+            if request is _READ_BACK and self._confirmed and holds != self._commanded:
+                self.strayed_at = now
             if holds != self._commanded and self._moving_since is not None:
                 self._moving_since = now  # its time to follow starts when it has the command
             self._commanded = holds
