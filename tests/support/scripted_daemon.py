@@ -26,6 +26,7 @@ from plc_supervisor.core.report import (
     Verb,
 )
 from plc_supervisor.core.states import State
+from plc_supervisor.engine import uplink
 from plc_supervisor.front.client import Client, ControlError
 from plc_supervisor.journal.reader import Reader
 from plc_supervisor.settings.load import load
@@ -205,4 +206,5 @@ class Scripted:
 
 
 if __name__ == "__main__":
+    uplink.FROZEN_S = float(os.environ.get("SCRIPTED_FROZEN_S", uplink.FROZEN_S))
     sys.exit(supervise(load(Path(sys.argv[1])), ScriptedRunner, sys.argv[2]))

@@ -83,8 +83,13 @@ class Ack:
     seq: int
 
 
+@dataclass(frozen=True, slots=True)
+class Alive:
+    """The front's loop is turning. An `Ack` cannot say so: a full disk or a quiet day has none."""
+
+
 ToFront = Hello | Entry | Snapshot | Result | Goodbye
-ToEngine = Submit | Ack
+ToEngine = Submit | Ack | Alive
 
 
 def frame(message: ToFront | ToEngine) -> bytes:

@@ -58,7 +58,7 @@ class Daemon:
             self._uplink.post("alarm", alarm.reason, {"alarm": alarm.alarm, "active": True})
 
         keeper = self._keep_front(loop)
-        sending = asyncio.create_task(self._uplink.run())
+        sending = asyncio.create_task(self._uplink.run(keeper.replace))
         cells = {name: asyncio.create_task(host.run()) for name, host in self._hosts.items()}
         for task in (sending, *cells.values()):
             task.add_done_callback(lambda _: stop.set())

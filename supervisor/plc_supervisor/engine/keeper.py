@@ -31,6 +31,7 @@ class FrontKeeper:
         self._stopping = threading.Event()
         self._process: subprocess.Popen[bytes] | None = None
         self._killed = False
+        self._replaced_because: str | None = None
         self._thread = threading.Thread(target=self._keep, name="front keeper", daemon=True)
 
     @property
@@ -43,6 +44,12 @@ class FrontKeeper:
     def stop(self) -> None:
         """Expect the front to exit. If it is down, one more is started to write the journal."""
         self._stopping.set()
+
+    def replace(self, how: str) -> None:
+        """Kill the front without waiting for it. `ended` is told `how`, and another is started."""
+        if self._process is not None:
+            self._replaced_because = how
+            self._process.kill()
 
     def kill(self) -> None:
         self._killed = True
@@ -67,7 +74,8 @@ class FrontKeeper:
                 how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
             if is_last or self._killed:
                 return
-            self._ended(how)
+            self._ended(self._replaced_because or how)
+            self._replaced_because = None
             if time.monotonic() - began > _SETTLED_S:
                 pause_s = _FIRST_PAUSE_S
             self._stopping.wait(pause_s)

@@ -16,6 +16,9 @@ from plc_supervisor.engine.channel import Ack, Entry, Goodbye, Hello, Snapshot, 
 MAX_BACKLOG: Final = 10_000
 """Entries kept for a front that is away. Beyond it the oldest go; the journal notes the gap."""
 SNAPSHOT_S: Final = 0.1
+FROZEN_S: Final = 30.0
+"""A front that is silent for this much of the engine's running time is frozen."""
+_LONGEST_TURN_S: Final = 2 * SNAPSHOT_S  # beyond it the engine stalled, perhaps with the front
 _GATHER_S: Final = 0.005  # events come in bursts, when the loop has more urgent work
 _ENTRIES_A_TURN: Final = 50
 
@@ -27,6 +30,7 @@ class _Connection(asyncio.Protocol):
         self.transport: asyncio.Transport
         self.writable = False
         self.sent_seq = 0
+        self.silent_s = 0.0
         self.sent_images: dict[str, Image] = {}
         self.results: list[Result] = []  # bounded by the orders that the front has in flight
         self._receive = receive
@@ -46,6 +50,7 @@ class _Connection(asyncio.Protocol):
         self.writable = True
 
     def data_received(self, data: bytes) -> None:
+        self.silent_s = 0.0
         for message in self._deframer.feed(data):
             self._receive(self, message)
 
@@ -110,16 +115,24 @@ class Uplink:
             self._front.transport.abort()
             self._front = None
 
-    async def run(self) -> None:
+    async def run(self, frozen: Callable[[str], None]) -> None:
+        """`frozen` is told in words of a front that has fallen silent."""
         loop = asyncio.get_running_loop()
         while True:
+            began = loop.time()
             timer = loop.call_later(SNAPSHOT_S, self._wake.set)
             await self._wake.wait()
             timer.cancel()
             await asyncio.sleep(_GATHER_S)
             self._wake.clear()
-            if self._front is not None and self._front.writable:
-                self._send(self._front)
+            if (front := self._front) is None or front.transport.is_closing():
+                continue
+            front.silent_s += min(loop.time() - began, _LONGEST_TURN_S)
+            if front.silent_s >= FROZEN_S:
+                frozen(f"did not answer for {FROZEN_S:g} s and was killed")
+                self.close()
+            elif front.writable:
+                self._send(front)
 
     def _send(self, front: _Connection) -> None:
         """Entries, then the snapshot, then results: the front relies on this order."""

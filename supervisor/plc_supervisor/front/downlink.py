@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Final
 
 from plc_supervisor.core.report import Order, Result
-from plc_supervisor.engine.channel import Ack, Deframer, Goodbye, Submit, ToEngine, frame
+from plc_supervisor.engine.channel import Ack, Alive, Deframer, Goodbye, Submit, ToEngine, frame
 
 ORDER_LIFETIME_S: Final = 2.0
 
@@ -58,6 +58,9 @@ class Downlink:
 
     def acknowledge(self, seq: int) -> None:
         self._send(Ack(seq))
+
+    def show_life(self) -> None:
+        self._send(Alive())
 
     def _send(self, message: ToEngine) -> None:
         if not self._writer.is_closing():

@@ -49,7 +49,7 @@ async def serve(link: socket.socket, log: Log) -> None:
 
     has_view, has_stopped = asyncio.Event(), False
     async with asyncio.TaskGroup() as group:
-        tending = group.create_task(_tend(has_view, model, control, writer))
+        tending = group.create_task(_tend(has_view, model, control, writer, downlink))
         async for message in messages:
             if isinstance(message, Snapshot):
                 model.take(message)
@@ -69,10 +69,15 @@ async def serve(link: socket.socket, log: Log) -> None:
 
 
 async def _tend(
-    has_view: asyncio.Event, model: Model, control: ControlServer, writer: Writer
+    has_view: asyncio.Event,
+    model: Model,
+    control: ControlServer,
+    writer: Writer,
+    downlink: Downlink,
 ) -> None:
     await has_view.wait()
     while writer.alive:
+        downlink.show_life()
         alarms = writer.alarms()
         if not control.is_listening:
             try:
