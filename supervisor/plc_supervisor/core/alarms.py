@@ -18,6 +18,8 @@ class Alarms:
         self.active: dict[tuple[Alarm, str | None], AlarmView] = {}
         # A condition that every start or handover passes through must last before it is an alarm.
         passing_s = 2 * params.timeout_s + params.max_lag_s + params.reconnect_s
+        if not cell.blocks:
+            passing_s += params.write_lifetime_s
         self._delays_s = {
             Alarm.NO_PRIMARY: params.timeout_s,
             Alarm.LOST_REDUNDANCY: passing_s,
@@ -47,7 +49,7 @@ class Alarms:
     def _report(self, view: AlarmView, now: float, *, active: bool) -> None:
         cell = self._cell
         member = next((m for m in cell.members if m.name == view.plc), None)
-        reason = view.reason if active else f"cleared: {view.reason}"
+        reason = view.reason if active else f"{view.alarm} has cleared"
         cell.emit(now, EventKind.ALARM, reason, member, alarm=view.alarm.value, active=active)
 
     def _causes(self, state: State, reason: str, now: float) -> Iterator[Cause]:
@@ -57,7 +59,7 @@ class Alarms:
         if state is State.OBSERVING:
             yield Alarm.NOT_IN_CHARGE, None, reason
         if state is not State.REDUNDANT:
-            yield Alarm.LOST_REDUNDANCY, None, reason
+            yield Alarm.LOST_REDUNDANCY, None, f"the cell is not redundant: {reason}"
         if cell.is_flapping(now):
             what = f"{params.flap_limit} failovers within {params.flap_window_s:g} s"
             yield Alarm.FLAPPING, None, f"{what}; the next waits for `resume` or for time to pass"

@@ -46,7 +46,9 @@ class DirectMember(Member):
         return self.off_at is None and (not self.stopped or now < self._enable_until)
 
     def not_ready(self, now: float) -> str:
-        return "may still receive an earlier write" if now < self._pending_until else ""
+        if now >= self._pending_until:
+            return ""
+        return f"waits up to {self.params.write_lifetime_s:g} s for any earlier write to land"
 
     def take_as_source(self, promotion: int) -> None:
         self._forget()

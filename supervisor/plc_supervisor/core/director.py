@@ -30,6 +30,7 @@ class Director:
         self._setpoints = Setpoints(cell)
         self._protected_at = -math.inf
         self._retry_at, self._given_up = -math.inf, ""
+        self._strays: set[Member] = set()
         self.reporter = Reporter(cell)
         self.handover: Handover | None = None
         self.leaving = False  # the daemon is shutting down
@@ -130,8 +131,8 @@ class Director:
     def _end_handover(self, handover: Handover, now: float) -> None:
         cell, plan, failure = self._cell, handover.plan, handover.failure
         self.handover, self._protected_at = None, now
-        if failure and self._given_up:
-            self._retry_at = now + _RETRY_TIMEOUTS * cell.params.timeout_s
+        again = failure and self._given_up
+        self._retry_at = now + _RETRY_TIMEOUTS * cell.params.timeout_s if again else now
         self._given_up = failure and f"the {plan.how} was given up: {failure}"
         if plan.order is not None:
             outcome = Outcome.FAILED if failure else Outcome.DONE
@@ -144,6 +145,7 @@ class Director:
         for member in cell.members:
             follows = leads and member is not primary
             member.goal = Goal.STANDBY if follows else Goal.OBSERVE
+            self._note_stray(member, follows and member.running, now)
             member.offer = cell.image_for(member) if follows else None
             member.fetching = member is primary and member.running
         if cell.selector is not None:
@@ -162,6 +164,15 @@ class Director:
             alone = alone or (not held and cell.blocks[primary.index].grants.holding)
             primary.goal = Goal.HOLD if held or (alone and not qualified) else Goal.RENEW
         self._outrun_stamps(primary)
+
+    def _note_stray(self, member: Member, astray: bool, now: float) -> None:
+        primary = self._cell.primary
+        if not member.running:
+            self._strays.discard(member)
+        elif astray and primary and member not in self._strays and member.pulse.is_alive(now):
+            self._strays.add(member)
+            reason = f"{member.name} runs its logic too; it is stopped, and {primary.name} stays"
+            self._cell.emit(now, EventKind.STOPPED, reason, member)
 
     def _outrun_stamps(self, primary: Member) -> None:
         """A standby refuses images older than its own, so a new term must lift ours above it."""

@@ -81,6 +81,7 @@ class Handover:
         if not cell.in_charge:
             return "another supervisor has taken charge"
         trouble = target.trouble(now) or ("may have restarted" if target.rebooted else "")
+        trouble = trouble or cell.mismatch(target)
         if trouble:
             return f"{target.name} {trouble}"
         if source is not None and target.promotion is None:

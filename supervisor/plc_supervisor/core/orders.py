@@ -60,7 +60,10 @@ def confirm_off(cell: Situation, order: Order, now: float) -> Result:
     if member.pulse.is_alive(now):
         raise RefusalError(f"{member.name} is not off: it answers and scans")
     if not order.confirmed:
-        risk = f"{_vouch([member])} A standby may then start from an image of unknown age."
+        image = cell.image
+        age = "of unknown age" if image is None else f"taken {now - image.taken_at:.2f} s ago"
+        vouch = f"You confirm that {member.name} is off." if cell.selector else _vouch([member])
+        risk = f"{vouch} If no other PLC drives, one then starts from an image {age}."
         return Result(order.id, Outcome.CONFIRM, risk, member.name, (member.name,))
     member.off_at = now
     return Result(order.id, Outcome.DONE, f"{member.name} counts as off until it scans again")
@@ -136,6 +139,9 @@ def _risk(cell: Situation, order: Order, target: Member, now: float) -> str:
     else:
         state = "whatever its memory holds, which may be old or blank"
     risk = f"{target.name} will drive the process from {state}."
+    unheard = [m for m in cell.members if not m.pulse.is_alive(now) and m.off_at is None]
+    if unheard and cell.primary is None:
+        risk += f" {names(unheard)} cannot be asked and may hold a newer state."
     if order.verb is Verb.RESTORE:
         return f"{risk} The saved setpoints are written first."
     reason = cell.unqualified(target, now) if cell.primary not in (None, target) else ""

@@ -99,6 +99,7 @@ class EventKind(StrEnum):
     ROLE = "role"  # plc became primary. details: how (adopted, start, failover, switchover),
     #                previous, and when known gap_ms, scans_lost, duration_ms, cold
     ABANDONED = "abandoned"  # a handover to plc did not finish. details: how
+    STOPPED = "stopped"  # plc was found running beside the primary, and is told to stop
     HEALTH = "health"  # details: up
     QUALIFIED = "qualified"  # details: qualified
     ALARM = "alarm"  # details: alarm, active

@@ -27,22 +27,23 @@ def find_running(cell: Situation, now: float) -> Member | str | None:
         return f"the selector {cell.selector.silence(now)}"
     connected = next((m for m in cell.members if m.index == cell.selector.feedback), None)
     if connected is not None and connected not in alive and connected.off_at is None:
-        return _unheard([connected], now, "is connected and may be driving")
+        return _unheard(cell, [connected], now, "is connected and may be driving")
     best = max(running, key=lambda m: (m.stamp, m is connected))
     # One that runs on after it was replaced has the stamp of an earlier promotion.
     return None if any(m.stamp[:2] > best.stamp[:2] for m in alive) else best
 
 
-def _unheard(members: list[Member], now: float, why: str) -> str:
+def _unheard(cell: Situation, members: list[Member], now: float, why: str) -> str:
     what = "; ".join(f"{m.name} {m.trouble(now)}" for m in members)
-    return f"{what}. It {why}; if it is off, use `confirm-off`"
+    remedy = "`failover` starts another" if cell.selector else "if it is off, use `confirm-off`"
+    return f"{what}. It {why}; {remedy}"
 
 
 def plan_without_primary(cell: Situation, now: float) -> Plan | str:
     unheard = [m for m in cell.members if not m.pulse.is_alive(now) and m.off_at is None]
     heir = _connected_heir(cell, now)
     if unheard and heir is None:
-        return _unheard(unheard, now, "may be driving or hold the newest state")
+        return _unheard(cell, unheard, now, "may be driving or hold the newest state")
     if cell.paused:
         return f"no PLC drives, and {_PAUSED}"
     if unheard and heir is not None:
@@ -116,7 +117,7 @@ def _plan_start(cell: Situation, cause: str, now: float) -> Plan | str:
     image = cell.image
     vouched = cell.primary is not None and cell.primary.off_at is not None
     if cell.params.mode is Mode.DIRECT and (image is None or (cell.is_blind(now) and not vouched)):
-        return f"{cause}, and no state is known to be good; choose one with `failover` or `restore`"
+        return f"{cause}, and no state is known to be good; `failover --to PLC` starts one"
     holders = [m for m in alive if not m.misfit]
     if image is not None:
         holders = [m for m in holders if m.program == image.program]
