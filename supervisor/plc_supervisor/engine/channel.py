@@ -62,6 +62,7 @@ class Snapshot:
     time: float  # the same moment on the wall clock
     cells: tuple[CellSnapshot, ...]
     alarms: tuple[DaemonAlarm, ...]
+    tasks: int = 0  # on the engine's loop; a number that keeps rising is a leak
 
 
 @dataclass(frozen=True, slots=True)

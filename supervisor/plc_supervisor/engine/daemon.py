@@ -110,7 +110,7 @@ class Daemon:
         hosts = self._hosts.values()
         alarms = (*self._alarms, *(alarm for host in hosts if (alarm := host.alarm)))
         cells = tuple(host.snapshot() for host in hosts)
-        return Snapshot(time.monotonic(), time.time(), cells, alarms)
+        return Snapshot(time.monotonic(), time.time(), cells, alarms, len(asyncio.all_tasks()))
 
     def _submit(self, submit: Submit, reply: Reply) -> None:
         self._hosts[submit.cell].submit(submit.order, submit.expires_at, reply)

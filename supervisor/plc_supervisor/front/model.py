@@ -140,6 +140,7 @@ class Model:
             "started": iso(self._hello.started),
             "pid": self._hello.pid,
             "front_pid": os.getpid(),
+            "tasks": {"engine": snapshot.tasks, "front": len(asyncio.all_tasks())},
         }
 
     def tags(self, cell: str | None) -> Json:

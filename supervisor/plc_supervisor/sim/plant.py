@@ -34,10 +34,10 @@ class Plant:
         self._to_plcs = [socket.socket(fileno=fd) for fd in spec.to_plcs]
         asyncio.get_running_loop().add_reader(spec.inbox, self._receive)
 
-    def read(self, mark: bool) -> Record:
+    def read(self, mark: bool, latest: int) -> Record:
         now = time.monotonic()
         self._receive()
-        record = self._recorder.read(now)
+        record = self._recorder.read(now, latest)
         if mark:
             self._recorder.mark()
         return record

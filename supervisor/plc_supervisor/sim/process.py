@@ -102,6 +102,16 @@ class Child:
             raise SimError(f"{self.label} hangs")
         return await self._exchange((method, arguments))
 
+    def make_realtime(self) -> bool:
+        """Give it the lowest real-time priority. Returns whether that was permitted."""
+        if sys.platform != "linux":
+            return False
+        try:
+            os.sched_setscheduler(self.process.pid, os.SCHED_FIFO, os.sched_param(1))
+        except OSError:
+            return False
+        return True
+
     def freeze(self, frozen: bool) -> None:
         if not self.is_alive:
             raise SimError(f"{self.label} is off")

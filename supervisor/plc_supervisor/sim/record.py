@@ -115,7 +115,8 @@ class Recorder:
     def mark(self) -> None:
         self._longest_gap_s = 0.0
 
-    def read(self, now: float) -> Record:
+    def read(self, now: float, latest: int = KEPT) -> Record:
+        """`latest` is how many handovers and spans to include."""
         self._advance(now)
         last, driver, gap_s = self._last, None, self._longest_gap_s
         if last:
@@ -136,8 +137,8 @@ class Recorder:
             values=self._values(last) if last else {},
             scans=self._scans,
             handover_count=self._handover_count,
-            handovers=tuple(self._handovers),
-            spans=tuple(map(replace, self._spans)),
+            handovers=tuple(self._handovers)[-latest:],
+            spans=tuple(map(replace, tuple(self._spans)[-latest:])),
             two_drivers_s=self._two_drivers_s,
             two_running_s=self._two_running_s,
             longest_gap_s=gap_s,

@@ -11,7 +11,7 @@ from typing import Any, Final, Self
 
 from plc_supervisor.settings.resolved import Cell, Device
 from plc_supervisor.sim.process import Child, SimError
-from plc_supervisor.sim.record import Record
+from plc_supervisor.sim.record import KEPT, Record
 from plc_supervisor.sim.specs import PlantSpec, PlcSpec, SelectorSpec
 
 PROGRAM: Final = 0x7A01
@@ -50,6 +50,10 @@ class Rig:
 
     In direct mode the first PLC starts enabled unless `cold` is set. `prefixes` maps a PLC's name,
     PLANT or SELECTOR to the words that go before its command, such as `ip netns exec NAME`.
+    Records list the `latest` handovers and spans: copying thousands would stall the plant.
+
+    Real PLCs do not share the supervisor's cores. With `realtime` the simulated ones run ahead of
+    all ordinary processes if the system permits it; `is_realtime` says whether it did.
     """
 
     def __init__(
@@ -59,12 +63,15 @@ class Rig:
         cold: bool = False,
         any_address: bool = False,
         prefixes: Mapping[str, Sequence[str]] | None = None,
+        latest: int = KEPT,
+        realtime: bool = False,
     ) -> None:
         if not any_address:
             require_loopback(cell)
         self.cell = cell
         self.plcs = tuple(plc.name for plc in cell.plcs)
-        self._cold, self._prefixes = cold, prefixes or {}
+        self.is_realtime = realtime
+        self._cold, self._prefixes, self._latest = cold, prefixes or {}, latest
         self._children: dict[str, Child] = {}
         self._files = ExitStack()
         self._to_plant = -1
@@ -93,7 +100,7 @@ class Rig:
 
     async def record(self, *, mark: bool = False) -> Record:
         """What the plant has seen. With `mark`, the next `longest_gap_s` counts from now."""
-        record: Record = await self._children[PLANT].call("read", mark)
+        record: Record = await self._children[PLANT].call("read", mark, self._latest)
         return record
 
     async def until(
@@ -221,6 +228,7 @@ class Rig:
             fds,
             self._prefixes.get(name, ()),
         )
+        self.is_realtime = self.is_realtime and self._children[name].make_realtime()
 
 
 async def _all(jobs: Sequence[Coroutine[Any, Any, None]]) -> None:
