@@ -9,13 +9,16 @@ PYTHON ?= $(shell for name in $(CANDIDATES); do \
 PIP := -m pip --quiet --disable-pip-version-check
 LOCK_VENV := build/lock-venv
 
-.PHONY: demo test lint format venv lock python
+.PHONY: demo test simulate lint format venv lock python
 
 demo: $(READY)
 	@$(BIN)/plcsup demo $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m pytest $(ARGS)
+
+simulate: $(READY)
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -182,3 +182,9 @@ def test_a_second_supervisor_observes_until_the_first_is_gone():
     assert world.hosts["s2"].core.view(world.clock.now).state is State.OBSERVING
     then(world, "kill s1", "wait 50", "settle")
     assert world.view().term == 2
+
+
+def test_a_stray_write_to_a_direct_standby_is_mended():
+    world = story(SELECTORS[1])
+    world.plcs[1].image[-1] = 99
+    assert then(world, "wait 200").plcs[1].image[-1] == 0

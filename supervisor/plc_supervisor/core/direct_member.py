@@ -173,11 +173,13 @@ class DirectMember(Member):
         self._scrub_at = now + self.params.timeout_s
         self._scrub_index = (self._scrub_index + 1) % len(self._spans)
         span, self._on_tags = self._spans[self._scrub_index], self._on_scrubbed
-        return Request(Region.TAGS, span.word, span.words) if span.writable else None
+        return Request(Region.TAGS, span.word, span.words) if span.writable and span.verify else None
 
     def _on_scrubbed(self, data: bytes) -> None:
-        if data != self._held[self._scrub_index]:
+        if self.held_at is not None and data != self._held[self._scrub_index]:
+            # One step back makes the present image new to it, so the span is mended at once.
             self._held[self._scrub_index] = None
+            self.stamp = self.stamp._replace(scan=self.stamp.scan - 1)
 
     def _set(self) -> Request | None:
         write = self.write

@@ -45,3 +45,12 @@ TRANSITIONS: Final[tuple[tuple[tuple[State, ...], State, str], ...]] = (
     ((State.BLOCKED,), State.REDUNDANT, "primary is back"),
     ((*_RUNNING, *_HANDOVERS, State.BLOCKED), State.OBSERVING, "claim lost"),
 )
+
+
+def diagram() -> str:
+    """The states and their moves as Markdown with a Mermaid diagram, for docs/promises.md."""
+    moves = [f"    {old} --> {new}: {why}" for olds, new, why in TRANSITIONS for old in olds]
+    rows = [f"| `{state}` | {guarantee} |" for state, guarantee in GUARANTEES.items()]
+    table = ["| state | what holds in it |", "| --- | --- |", *rows]
+    start = f"    [*] --> {State.OBSERVING}"
+    return "\n".join([*table, "", "```mermaid", "stateDiagram-v2", start, *moves, "```"])

@@ -145,7 +145,8 @@ class Block:
     def _may_drive(self) -> bool:
         if self._holding or self._lease_ms > 0:
             return True
-        return self._wire_ms > 0 and all(wire.edge_ms is not None for wire in self._wires)
+        wired = self._wire_ms > 0 and bool(self._wires)
+        return wired and all(wire.edge_ms is not None for wire in self._wires)
 
     def _lapse(self) -> None:
         """Latched (lease rule 7): only a new promotion leads out of STANDBY."""
