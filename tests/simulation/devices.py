@@ -199,5 +199,6 @@ class Selector(Device):
         if request.data is None:
             return (self.select if request.region is Region.SELECT else self.position).to_bytes(2)
         self.select = int.from_bytes(request.data)
+        self.world.judge.on_select(self.world.plcs[self.select].name)
         self.clock.after(self.world.setup.travel, self._move, self.select)
         return b""

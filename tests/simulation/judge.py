@@ -48,6 +48,8 @@ class Judge:
         self._keepers = set()
         self._overridden = False
         self._promised = None  # the target of a switchover that was reported as done
+        self._selected = {}  # when the selector was last told to connect each PLC
+        self._reign_selected = 0
         self.connected = None  # the PLC that a selector connects
         self.roles_fixed = False
         self.takeovers = []
@@ -70,8 +72,9 @@ class Judge:
         now, setup = self._clock.now, self._setup
         serial, setpoint, _, _, slow, _ = IMAGE.unpack(image)
         connected = self.connected in (None, plc)
-        if plc not in self._reign and self.connected in self._reign:
-            self._reign[plc] = self._reigns - 0.5  # it runs idle, so its state is not the true one
+        if plc not in self._reign and self._selected.get(plc, 0) < self._reign_selected:
+            # A promotion came late: another PLC has been selected and started since.
+            self._reign[plc] = self._reigns - 0.5
         elif plc not in self._reign or (
             connected and self._reign[plc] % 1 and self.running == [plc]
         ):
@@ -95,7 +98,7 @@ class Judge:
         now, setup = self._clock.now, self._setup
         if self.roles_fixed:
             self._fail("supervisor is no weak link", f"{plc} was promoted")
-        if not self._overridden and setup.mode == "block":
+        if not self._overridden and setup.mode == "block" and plc not in self._reign:
             for other, held in self._received.items():
                 if self._rank(held) > self._rank(serial):
                     self._fail("state moves forward", f"{plc} starts behind the image in {other}")
@@ -110,8 +113,12 @@ class Judge:
             self.on_switchover_done(plc)
         self._promised = None
         self._reigns += 1
+        self._reign_selected = self._selected.get(plc, 0)
         self._reign[plc] = self._reigns
         self._received = {p: s for p, s in self._received.items() if s <= serial and p != plc}
+
+    def on_select(self, plc):
+        self._selected[plc] = self._clock.now
 
     def on_idle(self, plc):
         """A scan without the logic."""
@@ -183,5 +190,5 @@ class Judge:
         for plc, seconds in zip(plcs, unheard_for, strict=True):
             if not plc.healthy or (plc.role != "primary" and not plc.qualified and plc.reason):
                 self.on_reason(f"why {plc.name} is not qualified", plc.reason)
-            if (plc.healthy or plc.qualified) and seconds > self._setup.timeout * 1.5:
+            if (plc.healthy or plc.qualified) and seconds > self._setup.timeout * 2:
                 self._fail("unknown is not up", f"{plc.name} is called healthy, though unheard")

@@ -137,7 +137,7 @@ MUTANTS = {
         _story(LEASE, "fix-roles", "terminate s1", "wait 200"),
     ),
     "unknown is not up: a silent PLC stays healthy": Mutant(
-        [("core/pulse.py", "return now < self.deadline and not self.refused",
+        [("core/pulse.py", "return now < self.deadline + self._benefit_s and not self.refused",
           "return self.deadline > 0 and not self.refused")],
         "unknown is not up",
         _story(LEASE, "power-off b", "wait 400"),

@@ -62,6 +62,10 @@ class BlockMember(Member):
             return False
         return has_seen(status, self._seqs.last)
 
+    def sees_all_passive(self) -> bool:
+        everyone = (1 << len(self.params.plcs) - 1) - 1
+        return self.status is not None and self.status.wires_passive == everyone
+
     def _lose_claim(self) -> None:
         self.claimed, self.claimed_at, self.claim_seen_at = False, math.inf, -math.inf
         self.stopped = False
@@ -127,7 +131,7 @@ class BlockMember(Member):
             return
         self.problem = ""
         if isinstance(feed.cargo, Image):
-            self.held_at = feed.cargo.taken_at
+            self.note_held(feed.cargo)
         elif self.write is not None and self.write.patch is feed.cargo:
             self.write.applied = status.stamp
         feed.end()
@@ -178,7 +182,8 @@ class BlockMember(Member):
         if self.goal is not Goal.PROMOTE or self.promotion is None:
             return _OPS.get(self.goal, Op.KEEP)
         if self.running and self.promote_sent:
-            return Op.RENEW if self.params.fence is Fence.LEASE else Op.HOLD
+            leased = self.params.fence is Fence.LEASE and not self.promotion.alone
+            return Op.RENEW if leased else Op.HOLD
         cargo = self._feed.cargo
         riding = cargo.stamp if self._feed.apply_id and isinstance(cargo, Image) else self.stamp
         return Op.PROMOTE if riding >= self.promotion.needs else Op.STANDBY

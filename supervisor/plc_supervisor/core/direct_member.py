@@ -163,7 +163,8 @@ class DirectMember(Member):
 
     def _finish_feed(self) -> None:
         if self._cargo is not None and not self._todo:
-            self.stamp, self.held_at = self._cargo.stamp, self._cargo.taken_at
+            self.stamp = self._cargo.stamp
+            self.note_held(self._cargo)
             self._cargo, self.problem = None, ""
 
     def _scrub(self, now: float) -> Request | None:
@@ -173,7 +174,8 @@ class DirectMember(Member):
         self._scrub_at = now + self.params.timeout_s
         self._scrub_index = (self._scrub_index + 1) % len(self._spans)
         span, self._on_tags = self._spans[self._scrub_index], self._on_scrubbed
-        return Request(Region.TAGS, span.word, span.words) if span.writable and span.verify else None
+        checked = span.writable and span.verify
+        return Request(Region.TAGS, span.word, span.words) if checked else None
 
     def _on_scrubbed(self, data: bytes) -> None:
         if self.held_at is not None and data != self._held[self._scrub_index]:

@@ -28,7 +28,7 @@ class Director:
     def __init__(self, cell: Situation) -> None:
         self._cell = cell
         self._setpoints = Setpoints(cell)
-        self._protected_at = -math.inf
+        self._protected_at = self._unprotected_at = -math.inf
         self._retry_at, self._given_up = -math.inf, ""
         self._strays: set[Member] = set()
         self.reporter = Reporter(cell)
@@ -156,14 +156,24 @@ class Director:
             primary.take_as_source(cell.next_promotion())  # enabled by hand or by a late write
         if not cell.established:
             cell.established = cell.in_charge and not cell.obstacles(primary, now)
-        if qualified:
-            self._protected_at = now
         if cell.established:
-            alone = now - self._protected_at >= cell.params.timeout_s
-            held = cell.params.fence is not Fence.LEASE or self.leaving
-            alone = alone or (not held and cell.blocks[primary.index].grants.holding)
-            primary.goal = Goal.HOLD if held or (alone and not qualified) else Goal.RENEW
+            primary.goal = Goal.HOLD if self._should_hold(primary, qualified, now) else Goal.RENEW
         self._outrun_stamps(primary)
+
+    def _should_hold(self, primary: Member, qualified: list[Member], now: float) -> bool:
+        """A hold bars any failover, and a lease makes the process depend on us or on the wires."""
+        cell, params = self._cell, self._cell.params
+        if params.fence is not Fence.LEASE or self.leaving:
+            return True
+        block = cell.blocks[primary.index]
+        if not qualified:
+            # A standby that is alive may only be catching up.
+            self._unprotected_at = now
+            too_long = now - self._protected_at >= params.max_lag_s
+            return block.grants.holding or too_long or cell.is_alone(primary, now)
+        self._protected_at = now
+        wires_due = now - self._unprotected_at < params.wire_timeout_s
+        return block.grants.holding and wires_due and not block.sees_all_passive()
 
     def _note_stray(self, member: Member, astray: bool, now: float) -> None:
         primary = self._cell.primary

@@ -146,7 +146,8 @@ class Handover:
         image = cell.image_for(plan.target)
         needs = max(plan.target.stamp, BLANK if image is None else image.stamp)
         hot = plan.how is not How.START and image is not None and not cell.is_blind(now)
-        plan.target.promotion = Promotion(cell.next_promotion(), needs, hot, cell.guard_ms())
+        alone = cell.is_alone(plan.target, now)
+        plan.target.promotion = Promotion(cell.next_promotion(), needs, hot, cell.guard_ms(), alone)
         if plan.source is None and image is not None and self._previous is not None:
             self._lost = self._scans_lost(self._previous.stamp, needs, image.taken_at)
 
@@ -168,6 +169,7 @@ class Handover:
         if self._previous is not None:
             details["gap_ms"] = round((now - self._head_at) * 1000, 1)
             details["scans_lost"] = self._lost
+            cell.skip_gap(now - self._head_at)
         cell.last_handover = cell.emit(now, EventKind.ROLE, plan.reason, plan.target, **details)
         plan.target.promotion, plan.target.promote_sent = None, False
         cell.head_at = now

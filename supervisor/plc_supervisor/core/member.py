@@ -29,6 +29,7 @@ class Promotion:
     needs: Stamp  # the PLC must hold a state at least this new
     make_up: bool
     guard_ms: int
+    alone: bool  # no other PLC could take over from it, so it gets a hold once it answers
 
 
 @dataclass(slots=True)
@@ -87,6 +88,9 @@ class Member(ABC):
                 return watcher.tripped
         return ""
 
+    def note_held(self, image: Image) -> None:
+        self.held_at = max(image.taken_at, -math.inf if self.held_at is None else self.held_at)
+
     def next_request(self, now: float) -> Request | None:
         if now < self._retry_at:
             return None
@@ -127,7 +131,7 @@ class Member(ABC):
         # One failure is tried again at once. After that the pace drops, most for a dead PLC.
         pause_s = 0.0 if self._failures == 1 else scan_s / 5
         if request is self._poll or not answered:
-            self.pulse.on_error(text, refused=failure is Failure.REFUSED)
+            self.pulse.on_error(text, now, refused=failure is Failure.REFUSED)
             if not self.pulse.is_alive(now):
                 pause_s = min(self._failures * scan_s / 5, max(scan_s, 0.1))
             self._retry_at = now + pause_s
@@ -143,7 +147,7 @@ class Member(ABC):
         if self._failures and self.lost_link:
             self._failures = 0
         self.lost_link = False
-        moved = self.pulse.on_beat(beat, now)
+        moved = self.pulse.on_beat(beat, self._sent_at, now)
         if moved:
             self._poll_at, self.off_at = self._sent_at + 0.9 * params.scan_s, None
         else:

@@ -6,35 +6,44 @@ from plc_supervisor.core.params import CellParams, WatchParams
 
 
 class Pulse:
-    """Follows a PLC's scan counter. A PLC is alive for `timeout` after each change of it."""
+    """Follows a PLC's scan counter. A PLC is alive for `timeout` after each change of it.
+
+    The clock alone does not convict, for a starved supervisor may simply not have asked. Until a
+    late request has failed or shown the same count, the PLC gets half a timeout more.
+    """
 
     def __init__(self, params: CellParams) -> None:
         self._timeout_s = params.timeout_s
         self._beat: int | None = None
         self._error = ""
+        self._benefit_s = 0.0
         self.refused = False
         self.heard_at = -math.inf
         self.progress_at = -math.inf
         self.deadline = -math.inf
         self.excused_until = -math.inf
 
-    def on_beat(self, beat: int, now: float) -> bool:
+    def on_beat(self, beat: int, asked_at: float, now: float) -> bool:
         """Note an answer, and say whether the PLC has scanned since the one before."""
         moved = self._beat is not None and beat != self._beat
         self._beat, self.heard_at, self._error = beat, now, ""
         if moved:
             self.progress_at, self.deadline, self.refused = now, now + self._timeout_s, False
-            self.excused_until = -math.inf
+            self.excused_until, self._benefit_s = -math.inf, self._timeout_s / 2
+        elif asked_at >= self.progress_at + 0.75 * self._timeout_s:
+            self._benefit_s = 0.0
         return moved
 
-    def on_error(self, text: str, *, refused: bool) -> None:
+    def on_error(self, text: str, now: float, *, refused: bool) -> None:
         self._error = text
+        if now >= self.progress_at + self._timeout_s / 2:
+            self._benefit_s = 0.0
         if refused:
             self.refused, self._beat = True, None
 
     def on_stall(self, seconds: float, now: float) -> None:
         """The supervisor did not run for `seconds`, so that time says nothing of the PLC."""
-        if self.deadline > now - seconds:
+        if self.deadline + self._benefit_s > now - seconds:
             self.deadline = self._put_off(self.deadline, seconds, now)
 
     def on_witness_back(self, seconds: float, grace_s: float, now: float) -> None:
@@ -47,7 +56,7 @@ class Pulse:
         return min(now + self._timeout_s, max(due + seconds, now + self._timeout_s / 2))
 
     def is_alive(self, now: float) -> bool:
-        return now < self.deadline and not self.refused
+        return now < self.deadline + self._benefit_s and not self.refused
 
     def why_dead(self) -> str:
         silent = f"has been silent for {self._timeout_s * 1000:g} ms"

@@ -86,10 +86,23 @@ class Situation:
         """State only moves forward."""
         if self.image is not None and image.stamp < self.image.stamp:
             return
+        self._note_holders()
+        self.image = image
+
+    def skip_gap(self, seconds: float) -> None:
+        """No PLC moved the state on for `seconds`, so no standby fell behind in that time."""
+        self._note_holders()
+        for member in self.members:
+            if member.held_at is not None:
+                member.held_at += seconds
+
+    def _note_holders(self) -> None:
         for member in self.members:
             if member.stopped:
                 member.held_at = self.held_at(member)
-        self.image = image
+
+    def is_alone(self, leader: Member, now: float) -> bool:
+        return not any(m.pulse.is_alive(now) for m in self.members if m is not leader)
 
     def image_for(self, member: Member) -> Image | None:
         image = self.image
@@ -117,7 +130,7 @@ class Situation:
         """When the state that a standby holds was the primary's."""
         image = self.image
         if image is not None and member.stamp >= image.stamp:
-            return image.taken_at
+            return max(image.taken_at, -math.inf if member.held_at is None else member.held_at)
         return member.held_at
 
     def unqualified(self, member: Member, now: float) -> str:
