@@ -114,7 +114,8 @@ class Host:
         elif order.verb is Verb.SET:
             world.judge.on_set_answer(order.id, result.outcome.value)
         elif order.verb is Verb.SWITCHOVER and result.outcome is Outcome.DONE:
-            world.judge.on_switchover_done(result.plc)
+            old = self.core.view(self.clock.now).last_handover.details["previous"]
+            world.judge.on_switchover_done(old, result.plc)
 
     def _send(self, index, request):
         path, world = self.paths[index], self.world

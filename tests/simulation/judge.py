@@ -47,7 +47,7 @@ class Judge:
         self._holders = {}
         self._keepers = set()
         self._overridden = False
-        self._promised = None  # the target of a switchover that was reported as done
+        self._promised = None  # the two PLCs of a switchover that was reported as done
         self._selected = {}  # when the selector was last told to connect each PLC
         self._reign_selected = 0
         self.connected = None  # the PLC that a selector connects
@@ -109,8 +109,8 @@ class Judge:
         reign, head_at, _ = self._scans[self._head]
         lost = sum(scan[0] == reign for scan in self._scans[serial + 1 :])
         self.takeovers.append(Takeover(now, plc, now - head_at if self._head else None, lost))
-        if self._promised == plc:
-            self.on_switchover_done(plc)
+        if self._promised and self._promised[1] == plc:
+            self.on_switchover_done(*self._promised)
         self._promised = None
         self._reigns += 1
         self._reign_selected = self._selected.get(plc, 0)
@@ -174,12 +174,13 @@ class Judge:
         self._stale_setpoints |= self._before[value]
         self._keepers = {plc for plc, has in self._holders.get(value, {}).items() if has}
 
-    def on_switchover_done(self, plc):
+    def on_switchover_done(self, old, new):
         """In direct mode the answer can come just before the first scan of the logic."""
-        started = self.takeovers[-1].plc == plc
-        self._promised = None if started else plc
-        if started and self.takeovers[-1].lost:
-            self._fail("switchover loses nothing", f"{self.takeovers[-1].lost} scans were lost")
+        *earlier, last = self.takeovers
+        self._promised = None if last.plc == new else (old, new)
+        # If the old primary never got to scan, what was lost went in the handover before.
+        if last.plc == new and last.lost and earlier[-1].plc == old:
+            self._fail("switchover loses nothing", f"{last.lost} scans were lost")
 
     def on_reason(self, what, reason):
         if not reason.strip() or reason.endswith((" ", ", and")):
