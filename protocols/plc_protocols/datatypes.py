@@ -221,9 +221,10 @@ class DataType:
         if family is _Family.DURATION:
             nanoseconds = _duration_ns(body)
         elif family is _Family.DATE:
-            nanoseconds = _since_epoch_ns(body)
+            nanoseconds = _since_epoch_ns(body) + _below_microsecond_ns(body)
         else:
             nanoseconds = _since_epoch_ns(f"1970-01-01-{time.fromisoformat(body)}")
+            nanoseconds += _below_microsecond_ns(body)
         ticks, rest = divmod(nanoseconds, self._form.tick_ns)
         if rest:
             raise ValueError(text)
@@ -269,3 +270,9 @@ def _since_epoch_ns(text: str) -> Fraction:
     moment = datetime.fromisoformat(text.upper())
     elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
     return Fraction(elapsed // timedelta(microseconds=1) * 1000)
+
+
+def _below_microsecond_ns(text: str) -> Fraction:
+    """The digits of a second that `fromisoformat` drops."""
+    rest = re.search(r"[.,]\d{6}(\d+)", text)
+    return 1000 * Fraction(f"0.{rest[1]}") if rest else Fraction()
