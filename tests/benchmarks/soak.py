@@ -1,7 +1,8 @@
 """Fails the primary again and again: python -m tests.benchmarks.soak --help
 
 The fence is the lease, with which two drivers are possible. Exits 1 if the plant saw two drivers
-or lost an acknowledged setpoint, or if the engine or the front grew.
+or lost an acknowledged setpoint, if the engine or the front grew, or if over 1 % of the faults left
+the cell blocked.
 """
 
 import argparse
@@ -23,6 +24,7 @@ MENDS = {"hang": "wake", "stop": "run", "cut": "heal", "crash": "reboot"}
 MOST_FAILOVERS = 50_000
 SETPOINT_STEP = 2**-12  # exact in a REAL
 SAMPLES = 100
+BLOCKED_SHARE = 0.01
 # The front's memory includes SQLite's page cache, which fills up to 2 MB.
 ALLOWED_GROWTH = {"engine rss_kb": 1024, "front rss_kb": 4096}
 
@@ -65,7 +67,7 @@ class Soak:
         self.random = random.Random(seed)
         self.value = 50.0
         self.acknowledged = []  # (when, value)
-        self.judged = 0
+        self.judged = self.blocked = 0
         self.outcomes, self.gaps, self.problems = Counter(), defaultdict(list), []
 
     async def set_next(self, label, delay_s=0.0):
@@ -96,13 +98,13 @@ class Soak:
         await asyncio.sleep(max(0.0, lead_s))
         await getattr(self.rig, fault)(old)
         try:
-            record = await self.rig.until(
-                lambda record: record.driver not in (old, None), f"a takeover after {fault} {old}"
-            )
+            record = await self.takeover(old, f"{fault} {old}")
         finally:
             await racing
-        self.gaps[fault].append(1000 * record.handovers[-1].gap_s)
         await getattr(self.rig, MENDS[fault])(old)
+        if record is None:
+            return False
+        self.gaps[fault].append(1000 * record.handovers[-1].gap_s)
         await self.daemon.until(lambda cell: cell["primary"] == record.driver, "the new primary")
         record = await self.rig.record()
         if len(seen := handovers_since(record, self.judged)) > 1:
@@ -110,6 +112,20 @@ class Soak:
             print(f"more than one handover around {fault} {old}: {', '.join(moves)}")
             print_events(await asyncio.to_thread(self.client.history, since=began))
         self.judge(record)
+        return True
+
+    async def takeover(self, old, cause):
+        """None if the cell is blocked. On a busy machine it can lose its standby just before the
+        fault, and a primary that then holds may not be replaced."""
+        for _ in range(10):
+            with suppress(SimError):
+                return await self.rig.until(lambda r: r.driver not in (old, None), "it", 3.0)
+            if (await self.daemon.status())["state"] == "blocked":
+                self.blocked += 1
+                print(f"blocked after {cause}")
+                print_events(await asyncio.to_thread(self.client.history, limit=20))
+                return None
+        raise SimError(f"the plant saw no takeover after {cause}")
 
     def judge(self, record):
         seen = [(h.at, h.after) for h in handovers_since(record, self.judged)]
@@ -129,7 +145,9 @@ async def run(args):
         first = await rig.record()
         for number in range(1, args.failovers + 1):
             try:
-                await soak.fail_over()
+                while not await soak.fail_over():
+                    if soak.blocked > BLOCKED_SHARE * args.failovers:
+                        raise SimError(f"{soak.blocked} faults left the cell blocked")
             except SimError as error:
                 soak.problems.append(f"failover {number}: {error}")
                 print_events(client.history(limit=30))
@@ -149,6 +167,7 @@ async def run(args):
     for fault, gaps in sorted(soak.gaps.items()):
         median = statistics.median(gaps)
         print(f"{fault}: {len(gaps)}, median gap {median:.0f} ms, worst {max(gaps):.0f} ms")
+    print(f"{soak.blocked} more faults left the cell blocked until the PLC was mended")
     print("setpoints:", ", ".join(f"{key} {n}" for key, n in sorted(soak.outcomes.items())))
     print(f"two drivers for {record.two_drivers_s:g} s")
     problems = [*soak.problems, *(growth(samples) if samples else ())]

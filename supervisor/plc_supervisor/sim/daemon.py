@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Final, Protocol, Self
@@ -29,11 +29,18 @@ class Control(Protocol):
 class Daemon:
     """Supervises a configuration of one cell. Leaving `async with` kills it.
 
-    `silence` is what `control` raises while no daemon answers.
+    `silence` is what `control` raises while no daemon answers. `prefix` goes before the command.
     """
 
-    def __init__(self, config: Path, log: Path, control: Control, silence: type[Exception]) -> None:
-        self.config, self.log = config, log
+    def __init__(
+        self,
+        config: Path,
+        log: Path,
+        control: Control,
+        silence: type[Exception],
+        prefix: Sequence[str] = (),
+    ) -> None:
+        self.config, self.log, self._prefix = config, log, prefix
         self._control, self._silence = control, silence
         self._process: asyncio.subprocess.Process | None = None
 
@@ -44,7 +51,7 @@ class Daemon:
         await self.kill()
 
     async def start(self) -> None:
-        command = [sys.executable, "-m", "plc_supervisor", "run", str(self.config)]
+        command = [*self._prefix, sys.executable, "-m", "plc_supervisor", "run", str(self.config)]
         with self.log.open("ab") as log:
             self._process = await spawn(
                 command, stdin=asyncio.subprocess.DEVNULL, stdout=log, stderr=log
