@@ -69,6 +69,8 @@ class Alarms:
             trouble, mismatch = member.trouble(now), cell.mismatch(member)
             if trouble:
                 yield Alarm.PLC_FAULT, member.name, f"{member.name} {trouble}"
+            if member.path_fault:
+                yield Alarm.PATH_FAULT, member.name, f"{member.name} {member.path_fault}"
             if mismatch:
                 yield Alarm.MISMATCH, member.name, f"{member.name} {mismatch}"
         selector = selector_fault(cell, now)

@@ -55,6 +55,14 @@ class CellCore:
         """The device closed an idle connection: find out at once what became of it."""
         self._devices[device].poll_now()
 
+    def poll(self, plc: int) -> Request:
+        """A harmless read, with which to test a path to a PLC."""
+        return self._cell.members[plc].poll
+
+    def on_path_fault(self, plc: int, text: str) -> None:
+        """One of two paths is down; `text` is empty once both work."""
+        self._cell.members[plc].path_fault = text
+
     def submit(self, order: Order, now: float) -> None:
         self._note_time(now)
         self._director.step(now)

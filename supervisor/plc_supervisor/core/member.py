@@ -55,6 +55,7 @@ class Member(ABC):
         self.misfit = ""  # why no image can be exchanged with it
         self.rebooted = False  # since it last became primary
         self.problem = ""  # the last failure of a request other than the poll
+        self.path_fault = ""
         self.fetched: Image | None = None  # the decisions take it from here
         self.held_at: float | None = None  # when the image that it holds was taken
         self.promote_sent = False
@@ -72,7 +73,7 @@ class Member(ABC):
         self.lost_link = False  # a request has failed since the last answer to a poll
         self._watchers = [Watcher(watch) for watch in params.watches]
         self._watch_at = [-math.inf] * len(self._watchers)
-        self._poll = self._request = poll
+        self.poll = self._request = poll
         self._sent_at = self._poll_at = self._retry_at = self._work_at = -math.inf
         self._poll_by = -math.inf  # from then on the poll goes before other work
         self._failures = 0
@@ -98,7 +99,7 @@ class Member(ABC):
         if self._work_at <= now < self._poll_by:
             request = self._due_watch(now) or self._work(now)
         if request is None and now >= min(self._poll_at, self._poll_by):
-            request = self._poll
+            request = self.poll
         if request is not None:
             self.busy, self._request, self._sent_at = True, request, now
         return request
@@ -113,7 +114,7 @@ class Member(ABC):
         """Take the answer to the last request, and say whether the decisions should look."""
         self.busy, self.answered_at = False, now
         request = self._request
-        if request is self._poll:
+        if request is self.poll:
             return self._on_poll(data, now)
         self._failures = 0
         if request.region is Region.WATCH:
@@ -130,14 +131,14 @@ class Member(ABC):
         self.poll_now()
         # One failure is tried again at once. After that the pace drops, most for a dead PLC.
         pause_s = 0.0 if self._failures == 1 else scan_s / 5
-        if request is self._poll or not answered:
+        if request is self.poll or not answered:
             self.pulse.on_error(text, now, refused=failure is Failure.REFUSED)
             if not self.pulse.is_alive(now):
                 pause_s = min(self._failures * scan_s / 5, max(scan_s, 0.1))
             self._retry_at = now + pause_s
         else:
             self._work_at = now + (scan_s if failure is Failure.REJECTED else pause_s)
-        if request is not self._poll and failure is Failure.REJECTED:
+        if request is not self.poll and failure is Failure.REJECTED:
             self.problem = f"{text} ({request.region.name.lower()})"
         self._on_failure(request, failure, now)
 

@@ -91,6 +91,7 @@ class Alarm(StrEnum):
     FLAPPING = "flapping"
     NOT_IN_CHARGE = "not_in_charge"
     PLC_FAULT = "plc_fault"
+    PATH_FAULT = "path_fault"
 
 
 class EventKind(StrEnum):

@@ -2,25 +2,20 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Final, NamedTuple
 
 from plc_protocols.datatypes import ByteOrder, DataType, reorder
 from plc_protocols.link import Address, Link, LinkError
-from plc_protocols.modbus import ModbusLink
 from plc_protocols.modbus_pdu import MAX_READ_REGISTERS, MAX_WRITE_REGISTERS
 from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Failure, Region, Request
+from plc_supervisor.engine.access import Access
+from plc_supervisor.engine.access import PortError as PortError
+from plc_supervisor.engine.links import open_link
+from plc_supervisor.engine.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Watch, Windows
 
 _WORD: Final = DataType.parse("WORD")
-
-
-class PortError(Exception):
-    """A request failed. The message completes "the device ...", as in "did not answer"."""
-
-    def __init__(self, failure: Failure, message: str) -> None:
-        super().__init__(message)
-        self.failure = failure
 
 
 class Port(ABC):
@@ -28,7 +23,7 @@ class Port(ABC):
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self.link: Link = ModbusLink(device.host, device.port, device.unit)
+        self.link: Link = open_link(device)
         self._timeout_s = device.request_timeout_s
         self._read_words = min(device.max_registers, MAX_READ_REGISTERS)
         self._write_words = min(device.max_registers, MAX_WRITE_REGISTERS)
@@ -39,6 +34,9 @@ class Port(ABC):
             return await self._perform(request)
         except LinkError as error:
             raise PortError(Failure[error.fault.name], str(error)) from error
+
+    def on_lost(self, callback: Callable[[], None]) -> None:
+        self.link.on_lost = callback
 
     async def close(self) -> None:
         await self.link.close()
@@ -194,15 +192,23 @@ class _SelectorPort(Port):
         return await self._word(select, request.data)
 
 
-def open_ports(cell: Cell) -> list[Port]:
-    """One port for each PLC in order, then the selector's. Each connects when first used."""
-    ports: list[Port]
+def open_port(cell: Cell, device: Device) -> Access:
+    """One path to one PLC."""
     if cell.windows:
-        ports = [_BlockPort(device, cell, cell.windows) for device in cell.plcs]
-    elif cell.signals:
-        ports = [_DirectPort(device, cell, cell.signals) for device in cell.plcs]
-    else:
-        raise ValueError(f"cell {cell.name} has neither windows nor signals")
+        return _BlockPort(device, cell, cell.windows)
+    if cell.signals:
+        return _DirectPort(device, cell, cell.signals)
+    raise ValueError(f"cell {cell.name} has neither windows nor signals")
+
+
+def open_ports(cell: Cell) -> list[Access]:
+    """One port for each PLC in order, then the selector's. Each connects when first used."""
+    ports: list[Access] = []
+    for device in cell.plcs:
+        port, second = open_port(cell, device), device.second
+        if second is not None:
+            port = TwoPaths((device.url, port), (second.url, open_port(cell, second)))
+        ports.append(port)
     if cell.selector:
         ports.append(_SelectorPort(cell.selector))
     return ports

@@ -12,7 +12,9 @@ from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.contract import U32
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
 from plc_supervisor.core.wire import Request
-from plc_supervisor.engine.ports import PortError, open_ports
+from plc_supervisor.engine.access import PortError
+from plc_supervisor.engine.ports import open_ports
+from plc_supervisor.engine.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell
 
 _LEAVE_MARGIN_S = 2.0
@@ -44,7 +46,9 @@ class CellRunner:
         """Supervise until `shutdown`. An error in the core ends this call with that error."""
         workers = [asyncio.create_task(self._serve(index)) for index in range(len(self._ports))]
         for index, port in enumerate(self._ports):
-            port.link.on_lost = partial(self._guarded, partial(self._core.on_lost, index))
+            port.on_lost(partial(self._guarded, partial(self._core.on_lost, index)))
+            if isinstance(port, TwoPaths):
+                workers.append(asyncio.create_task(self._watch_paths(index, port)))
         try:
             self._guarded(self._on_timer)
             await self._ended.wait()
@@ -80,6 +84,13 @@ class CellRunner:
                 else:
                     core.on_reply(index, data, time.monotonic())
                 self._advance()
+        except Exception as error:  # noqa: BLE001 - raised again by run()
+            self._fail(error)
+
+    async def _watch_paths(self, index: int, port: TwoPaths) -> None:
+        report = partial(self._core.on_path_fault, index)
+        try:
+            await port.keep_spare_ready(self._core.poll(index), 2 * self._params.timeout_s, report)
         except Exception as error:  # noqa: BLE001 - raised again by run()
             self._fail(error)
 

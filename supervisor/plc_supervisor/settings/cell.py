@@ -12,7 +12,7 @@ from plc_supervisor.settings.fence import resolve_fence
 from plc_supervisor.settings.image import Extent
 from plc_supervisor.settings.notation import ADDRESSES
 from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Windows
-from plc_supervisor.settings.schema import BlockTable, CellTable
+from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable
 from plc_supervisor.settings.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
 from plc_supervisor.settings.watches import resolve_watches
@@ -71,12 +71,16 @@ def _devices(table: CellTable, where: str, problems: Problems) -> tuple[Device, 
         if plc.name.lower() in names:
             problems.error(f"{where}.plc", f"two PLCs are named {plc.name!r}; rename one")
         names.add(plc.name.lower())
-    return tuple(
-        Device(
-            p.name, *p.url, p.unit, p.order, p.max_registers, p.request_timeout or table.timeout / 2
-        )
-        for p in table.plc
-    )
+    return tuple(_device(plc, table.timeout) for plc in table.plc)
+
+
+def _device(plc: PlcTable, timeout_s: float) -> Device:
+    limits = plc.max_registers, plc.request_timeout or timeout_s / 2, plc.max_coils
+    device = Device(plc.name, *plc.url, plc.unit, plc.order, *limits)
+    if plc.second_url is None:
+        return device
+    url, host, port = plc.second_url
+    return replace(device, second=replace(device, url=url, host=host, port=port))
 
 
 def _timings(table: CellTable) -> CellParams:
@@ -137,7 +141,8 @@ def _spans(
     planned = []
     for plc in plcs:
         try:
-            planned.append(PlcParams(plc.name, image.plan_spans(tags, plc.max_registers)))
+            spans = image.plan_spans(tags, plc.max_registers, plc.max_coils)
+            planned.append(PlcParams(plc.name, spans))
         except ValueError as error:
             problems.error(f"{where}.plc[{plc.name}]", str(error))
     return tuple(planned)

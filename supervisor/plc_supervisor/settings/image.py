@@ -91,7 +91,9 @@ def check_extents(extents: Iterable[Extent], problems: Problems) -> None:
             furthest[extent.start.area] = extent
 
 
-def plan_spans(tags: Iterable[Tag], max_registers: int) -> tuple[Span, ...]:
+def plan_spans(
+    tags: Iterable[Tag], max_registers: int, max_coils: int = MAX_WRITE_BITS
+) -> tuple[Span, ...]:
     """Direct mode: one span for each request. Raises ValueError if a value fits in none.
 
     A span never bridges a gap, because a write would change what lies in it and some devices
@@ -104,7 +106,7 @@ def plan_spans(tags: Iterable[Tag], max_registers: int) -> tuple[Span, ...]:
         if tag.address is None:
             continue
         area, size = tag.address.area, tag.type.words
-        limit = MAX_WRITE_BITS if area.is_bits else registers
+        limit = max_coils if area.is_bits else registers
         if size > limit:
             remedy = "shorten it" if size > MAX_WRITE_REGISTERS else "raise max_registers"
             raise ValueError(

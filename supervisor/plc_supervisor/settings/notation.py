@@ -1,4 +1,4 @@
-"""How single values are written: durations, sizes, addresses, URLs and names.
+"""How single values are written: durations, sizes, addresses and names.
 
 Each parser takes whatever the file held, and raises ValueError with the cause and a remedy.
 """
@@ -16,15 +16,13 @@ from plc_supervisor.settings.resolved import Listen
 
 ADDRESSES: Final = 65536
 """How many addresses an area has."""
-MODBUS_PORT: Final = 502
 
 _NUMBER: Final = r"([0-9]{1,12}(?:\.[0-9]{1,9})?)"
-_HOST: Final = r"([A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?|\[[0-9A-Fa-f:.]+\])"
+HOST: Final = r"([A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?|\[[0-9A-Fa-f:.]+\])"
 DURATION: Final = rf"^{_NUMBER} ?(us|ms|s|min|h)$"
 SIZE: Final = rf"^{_NUMBER} ?(B|kB|MB|GB|KiB|MiB|GiB)$"
 ADDRESS: Final = r"^([A-Za-z]+):([0-9]{1,12})$"
-URL: Final = rf"^modbus://{_HOST}(?::([0-9]{{1,9}}))?/?$"
-LISTEN: Final = rf"^{_HOST}:([0-9]{{1,9}})$"
+LISTEN: Final = rf"^{HOST}:([0-9]{{1,9}})$"
 NAME: Final = r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$"
 TAG_NAME: Final = r"^[A-Za-z_][A-Za-z0-9_]{0,127}$"
 
@@ -97,7 +95,7 @@ def parse_type(value: object) -> DataType:
     return DataType.parse(_match(r".{1,40}", value, 'a type name, such as "REAL"').group())
 
 
-def _host_and_port(host: str, port: int) -> tuple[str, int]:
+def host_and_port(host: str, port: int) -> tuple[str, int]:
     if not 1 <= port <= 65535:
         raise ValueError(f"port {port} is outside 1 to 65535")
     host = host.strip("[]").lower()
@@ -109,14 +107,9 @@ def _host_and_port(host: str, port: int) -> tuple[str, int]:
     return host, port
 
 
-def parse_url(value: object) -> Endpoint:
-    match = _match(URL, value, 'a device URL; write "modbus://HOST" or "modbus://HOST:PORT"')
-    return Endpoint(match.group(), *_host_and_port(match[1], int(match[2] or MODBUS_PORT)))
-
-
 def parse_listen(value: object) -> Listen:
     host, port = _match(LISTEN, value, 'a host and port, such as "127.0.0.1:8080"').groups()
-    return Listen(*_host_and_port(host, int(port)))
+    return Listen(*host_and_port(host, int(port)))
 
 
 def parse_name(value: object) -> str:

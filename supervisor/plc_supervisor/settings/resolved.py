@@ -55,6 +55,8 @@ class Device:
     order: ByteOrder
     max_registers: int
     request_timeout_s: float
+    max_coils: int = 1968
+    second: "Device | None" = None  # the same device over another network
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from pydantic_core import core_schema
 from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
 from plc_supervisor.core.params import ColdStart, Fence, Mode
+from plc_supervisor.settings import endpoints
 from plc_supervisor.settings import notation as n
 from plc_supervisor.settings.resolved import Kind, Listen
 
@@ -46,7 +47,7 @@ Duration = Annotated[float, _text(n.parse_duration, pattern=n.DURATION)]
 Period = Annotated[float, _text(n.parse_positive_duration, pattern=n.DURATION)]
 Size = Annotated[int, _text(n.parse_size, pattern=n.SIZE)]
 Place = Annotated[Address, _text(n.parse_address, pattern=n.ADDRESS)]
-Url = Annotated[n.Endpoint, _text(n.parse_url, pattern=n.URL)]
+Url = Annotated[n.Endpoint, _text(endpoints.parse_endpoint, pattern=endpoints.URL)]
 HostPort = Annotated[Listen, _text(n.parse_listen, pattern=n.LISTEN)]
 Name = Annotated[str, _text(n.parse_name, pattern=n.NAME)]
 TagName = Annotated[str, _text(n.parse_tag_name, pattern=n.TAG_NAME)]
@@ -88,10 +89,12 @@ class BlockTable(Table):
 
 class PlcTable(Table):
     name: Name = _key("Unique in the cell.")
-    url: Url = _key("modbus://HOST:PORT; the port is 502 if left out.")
+    url: Url = _key("Where the PLC is, and over which protocol.")
+    second_url: Url | None = _key("The same PLC over another network.", None)
     unit: int = _key("Modbus unit identifier.", 1, ge=0, le=255)
     order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("Byte order.", "ABCD")
     max_registers: int = _key("The most registers in one request.", 125, ge=1, le=125)
+    max_coils: int = _key("The most bits in one request.", 1968, ge=1, le=1968)
     request_timeout: Period | None = _key("Default: half the cell's timeout.", None)
 
 
