@@ -102,7 +102,7 @@ class Judge:
             for other, held in self._received.items():
                 if self._rank(held) > self._rank(serial):
                     self._fail("state moves forward", f"{plc} starts behind the image in {other}")
-        if setup.mode == "direct" and serial == 0 and self._head > 3 and not self._overridden:
+        if serial == 0 and self._head and plc not in self._received and self._needs_a_word():
             self._fail("state moves forward", f"{plc} starts blank without an operator's word")
         if self._overridden or not self._keepers:
             self._stale_setpoints = set()
@@ -116,6 +116,9 @@ class Judge:
         self._reign_selected = self._selected.get(plc, 0)
         self._reign[plc] = self._reigns
         self._received = {p: s for p, s in self._received.items() if s <= serial and p != plc}
+
+    def _needs_a_word(self):
+        return self._setup.mode == "direct" and not self._overridden
 
     def on_select(self, plc):
         self._selected[plc] = self._clock.now
