@@ -15,7 +15,7 @@ from typing import Any, Final
 from plc_supervisor.cli.exits import CommandError, Exit
 from plc_supervisor.settings.errors import ConfigError
 
-MODULES: Final = ("demo", "check", "sim", "run", "status", "commands", "drill", "history")
+MODULES: Final = ("demo", "check", "generate", "sim", "run", "status", "commands", "drill", "history")
 
 
 class _Version(argparse.Action):

@@ -1,0 +1,65 @@
+"""What each runtime can carry, and which names it leaves free."""
+
+import re
+from collections.abc import Iterator
+from typing import Final
+
+from plc_supervisor.settings.resolved import Tag
+
+OPENPLC: Final = "openplc"
+DIALECTS: Final = (OPENPLC, "codesys", "twincat")
+
+_OPENPLC_LACKS: Final = ("WSTRING", "LTIME", "LDATE", "LDT", "LTOD")
+_OPENPLC_STRING: Final = 126
+
+_TYPES: Final = """BOOL SINT INT DINT LINT USINT UINT UDINT ULINT BYTE WORD DWORD LWORD REAL LREAL
+TIME LTIME DATE LDATE DT LDT TOD LTOD TIME_OF_DAY DATE_AND_TIME LTIME_OF_DAY LDATE_AND_TIME CHAR
+WCHAR STRING WSTRING"""
+_STANDARD: Final = """ACTION AND ARRAY AT BY CASE CONFIGURATION CONSTANT CONTINUE DO ELSE ELSIF EN
+ENO EXIT FALSE FOR FROM FUNCTION FUNCTION_BLOCK F_EDGE IF INITIAL_STEP MOD NON_RETAIN NOT NULL OF ON
+OR PROGRAM READ_ONLY READ_WRITE REF REF_TO REPEAT RESOURCE RETAIN RETURN R_EDGE STEP STRUCT TASK
+THEN TO TRANSITION TRUE TYPE UNTIL VAR WHILE WITH XOR ANY ANY_BIT ANY_DATE ANY_DERIVED
+ANY_ELEMENTARY ANY_INT ANY_MAGNITUDE ANY_NUM ANY_REAL ANY_STRING END_ACTION END_CASE
+END_CONFIGURATION END_FOR END_FUNCTION END_FUNCTION_BLOCK END_IF END_PROGRAM END_REPEAT END_RESOURCE
+END_STEP END_STRUCT END_TRANSITION END_TYPE END_VAR END_WHILE VAR_ACCESS VAR_CONFIG VAR_EXTERNAL
+VAR_GLOBAL VAR_INPUT VAR_IN_OUT VAR_OUTPUT VAR_TEMP ABS ACOS ADD ASIN ATAN CONCAT COS DELETE DIV EQ
+EXP EXPT FIND GE GT INSERT LE LEFT LEN LIMIT LN LOG LT MAX MID MIN MOVE MUL MUX NE REPLACE RIGHT ROL
+ROR SEL SHL SHR SIN SQRT SUB TAN TRUNC TON TOF TP CTU CTD CTUD R_TRIG F_TRIG RS SR RTC
+PLCSUP_MAIN"""
+# matiec's library, and macros of the C that it compiles to.
+_MATIEC: Final = """DERIVATIVE HYSTERESIS INTEGRAL PID RAMP SEMA PRIORITY INTERVAL SINGLE CONFIG0
+RES0 VOID DREF EOF NAN INFINITY BUFSIZ"""
+_CODESYS: Final = """ABSTRACT ADR AND_THEN BIT BITADR CAL CALC CALCN EXTENDS FINAL IMPLEMENTS
+INDEXOF INI INTERFACE INTERNAL JMP JMPC JMPCN LD LDN METHOD OR_ELSE PARAMS PERSISTENT POINTER
+PRIVATE PROPERTY PROTECTED PUBLIC R REFERENCE RET RETC RETCN S SIZEOF ST STN SUPER THIS UNION
+VAR_INST VAR_STAT"""
+_ANY_TYPE: Final = "|".join([*_TYPES.split(), "BCD"])
+_CONVERSION: Final = re.compile(f"(({_ANY_TYPE})_)?TO_({_ANY_TYPE})")
+_IDENTIFIER: Final = re.compile(r"_?[A-Z](_?[A-Z0-9])*|_[0-9](_?[A-Z0-9])*")
+_RESERVED: Final = {
+    dialect: frozenset(
+        f"{_TYPES} {_STANDARD} {_MATIEC if dialect == OPENPLC else _CODESYS}".split()
+    )
+    for dialect in DIALECTS
+}
+
+
+class GenerateError(ValueError):
+    """The cell or its logic cannot be written in this dialect."""
+
+
+def tag_faults(tag: Tag, dialect: str) -> Iterator[str]:
+    name, type = tag.name.upper(), tag.type
+    if not _IDENTIFIER.fullmatch(name):
+        yield (
+            f"tag {tag.name!r} is no Structured Text name, which cannot start with a digit, "
+            "end in _ or contain __; rename it"
+        )
+    elif name.startswith("RB_"):
+        yield f"tag {tag.name} starts with rb_, like the redundancy block's names; rename it"
+    elif name in _RESERVED[dialect] or _CONVERSION.fullmatch(name):
+        yield f"tag {tag.name} is a reserved word in {dialect}; rename it"
+    if dialect == OPENPLC and type.base in _OPENPLC_LACKS:
+        yield f"tag {tag.name} is {type}, which OpenPLC lacks; use {type.base[1:]}"
+    elif dialect == OPENPLC and type.length > _OPENPLC_STRING:
+        yield f"tag {tag.name} is {type}, but OpenPLC holds {_OPENPLC_STRING} characters at most"
