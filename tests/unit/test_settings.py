@@ -255,7 +255,7 @@ def test_a_bad_tag_is_refused_with_its_line(refusal, rows, expected):
     assert expected in refusal(DIRECT, rows)
 
 
-def test_a_misspelt_column_is_refused(refusal):
+def test_a_misspelt_column_is_named_with_the_errors(refusal):
     assert "did you mean 'address'?" in refusal(DIRECT, "", "name,adress,type\n")
 
 

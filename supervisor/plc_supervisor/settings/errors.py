@@ -1,5 +1,6 @@
 """Collects what is wrong with a configuration, so that one run reports all of it."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -23,6 +24,7 @@ class Problems:
         self.path = path
         self.errors: list[str] = []
         self.warnings: list[str] = []
+        self._notes: list[str] = []
 
     def error(self, where: str, message: str) -> None:
         """Record an error. One past the cap ends the check: a wrong file is refused quickly."""
@@ -33,9 +35,15 @@ class Problems:
     def warn(self, where: str, message: str) -> None:
         self.warnings.append(f"{where}: {message}")
 
+    def note(self, where: str, message: str) -> None:
+        """A warning that is shown with the errors too, because it may be their cause."""
+        self.warn(where, message)
+        self._notes.append(f"warning: {self.warnings[-1]}")
+
     def failure(self, summary: str = "") -> ConfigError:
         summary = summary or plural(len(self.errors), "problem")
-        return ConfigError("\n  ".join([f"{self.path}: {summary}", *self.errors]), self.errors)
+        lines = [f"{self.path}: {summary}", *self.errors, *self._notes[:MAX_PROBLEMS]]
+        return ConfigError("\n  ".join(lines), self.errors)
 
 
 def plural(count: int, noun: str) -> str:
@@ -43,8 +51,8 @@ def plural(count: int, noun: str) -> str:
 
 
 def quoted(value: object) -> str:
-    """A user's value, short and printable enough for a message."""
-    text = repr(value)
+    """A user's value, short and printable enough for a message, less any password in a URL."""
+    text = re.sub(r"://.*@", "://...@", repr(value)[:2000])
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -49,6 +49,8 @@ def _message(detail: ErrorDetails, keys: list[str]) -> str:
         return f"{len(value):,} given; the limit is {context['max_length']:,}"
     if kind in _EXPECTED:
         found = "a table" if isinstance(value, dict) else quoted(value)
+        if any(word in keys[-1] for word in ("password", "secret", "token")):
+            found = "something else"
         return f"must be {_EXPECTED[kind].format_map(context)}; found {found}"
     return detail["msg"]
 

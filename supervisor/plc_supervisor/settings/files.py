@@ -1,15 +1,28 @@
-"""Reads a user's text file, within a limit on its size."""
+"""Reads a user's file within a limit on its size, in whatever encoding an editor gave it."""
 
 import codecs
 import stat
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 MAX_FILE_BYTES: Final = 16 * 2**20
 
+_MARKS: Final = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
 
-def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with a byte-order mark. Raises ValueError with the cause."""
+
+class Decoded(NamedTuple):
+    text: str  # every line ends in \n
+    is_guessed: bool  # not Unicode, so taken for Windows-1252: a file does not name its code page
+
+
+def read_bytes(path: Path) -> bytes:
+    """Raises ValueError with the cause."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise ValueError("is not a regular file")
@@ -19,9 +32,40 @@ def read_text(path: Path) -> str:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"is over the limit of {MAX_FILE_BYTES >> 20} MiB")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data
+
+
+def read_text(path: Path) -> str:
+    """Raises ValueError with the cause."""
+    return decode(read_bytes(path)).text
+
+
+def decode(data: bytes) -> Decoded:
+    """Raises ValueError with the cause."""
+    encoding, is_guessed = _evident_encoding(data), False
     try:
-        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"is not UTF-8 text (line {line}); save it as UTF-8") from None
+        if encoding:
+            line = data[: error.start].decode(encoding).count("\n") + 1
+            raise ValueError(
+                f"starts as {encoding.upper()} but is damaged at line {line}; save it as UTF-8"
+            ) from None
+        text, is_guessed = data.decode("cp1252", "replace"), True
+    # DOS tools end a file with Ctrl-Z, and some exporters pad it with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError("is not a text file; save it as UTF-8 text")
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), is_guessed)
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

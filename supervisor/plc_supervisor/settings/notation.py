@@ -7,6 +7,7 @@ import ipaddress
 import re
 from decimal import Decimal
 from enum import StrEnum
+from functools import cache, lru_cache
 from typing import Final, NamedTuple, TypeVar
 
 from plc_protocols.datatypes import DataType
@@ -21,7 +22,7 @@ _NUMBER: Final = r"([0-9]{1,12}(?:\.[0-9]{1,9})?)"
 HOST: Final = r"([A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?|\[[0-9A-Fa-f:.]+\])"
 DURATION: Final = rf"^{_NUMBER} ?(us|ms|s|min|h)$"
 SIZE: Final = rf"^{_NUMBER} ?(B|kB|MB|GB|KiB|MiB|GiB)$"
-ADDRESS: Final = r"^([A-Za-z]+):([0-9]{1,12})$"
+ADDRESS: Final = r"^\s*(?:([A-Za-z]+)\s*:\s*([0-9]{1,12})|([0134][0-9]{4,5})(?:[.,]0{1,2})?)\s*$"
 LISTEN: Final = rf"^{HOST}:([0-9]{{1,9}})$"
 NAME: Final = r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$"
 TAG_NAME: Final = r"^[A-Za-z_][A-Za-z0-9_]{0,127}$"
@@ -31,6 +32,8 @@ _BYTES: Final = {
     "B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30,
 }  # fmt: skip
 _LONGEST_S: Final = 24 * 3600
+_AREA_DIGITS: Final = {"0": Area.COIL, "1": Area.DISCRETE, "3": Area.INPUT, "4": Area.HOLDING}
+_ADDRESS: Final = re.compile(ADDRESS)
 
 _Choice = TypeVar("_Choice", bound=StrEnum)
 
@@ -75,24 +78,61 @@ def parse_size(value: object) -> int:
     return int(Decimal(number) * _BYTES[unit])
 
 
+@cache
+def _by_lower(choices: type[StrEnum]) -> dict[str, StrEnum]:
+    return {choice.value.lower(): choice for choice in choices}
+
+
 def parse_choice(choices: type[_Choice], noun: str, value: object) -> _Choice:
-    for choice in choices:
-        if isinstance(value, str) and value.lower() == choice.value.lower():
-            return choice
+    found = _by_lower(choices).get(value.strip().lower()) if isinstance(value, str) else None
+    if isinstance(found, choices):
+        return found
     remedy = suggest(str(value), (choice.value for choice in choices))
     raise ValueError(f"unknown {noun} {quoted(value)}{remedy}")
 
 
 def parse_address(value: object) -> Address:
-    expected = 'an address; write the area and a zero-based offset, as in "holding:100" or "coil:0"'
-    area, offset = _match(ADDRESS, value, expected).groups()
-    if int(offset) >= ADDRESSES:
-        raise ValueError(f"{value} is past the last address, {ADDRESSES - 1}")
-    return Address(parse_choice(Area, "area", area), int(offset))
+    """`holding:100`, or Modicon's numbers for the same register: 40101 and 400101."""
+    text = str(value) if isinstance(value, str | int) else ""
+    if (match := _ADDRESS.fullmatch(text)) is None:
+        raise ValueError(f"{quoted(value)} {_why_no_address(text.strip())}")
+    area, offset, number = match.groups()
+    if number is None:
+        address = Address(parse_choice(Area, "area", area), int(offset))
+    else:
+        address = Address(_AREA_DIGITS[number[0]], int(number[1:]) - 1)
+    if address.offset < 0:
+        raise ValueError(
+            f"{number} is ambiguous, because such numbers count from 1; "
+            f'write {number[:-1]}1 or "{address.area}:0" for the first address'
+        )
+    if address.offset >= ADDRESSES:
+        raise ValueError(f"{value} is past the last address, {address.area}:{ADDRESSES - 1}")
+    return address
+
+
+def _why_no_address(text: str) -> str:
+    if short := re.fullmatch(r"([0-9]{1,4}|[25-9][0-9]{4})(?:[.,]0)?", text):
+        number = int(short[1])
+        coil = f', or "coil:{number - 1}" if it is coil {number:05} without its leading zeros'
+        return (
+            "is ambiguous: it names no area, and may count from 0 or from 1; "
+            f'write the area and a zero-based offset, as in "holding:{number}"'
+            f"{coil if number else ''}"
+        )
+    remedy = 'write the area and a zero-based offset, as in "holding:100", or 40101 or 400101'
+    if text.startswith("%"):
+        return f"is ambiguous, because each make of PLC maps it differently; {remedy}"
+    if re.fullmatch(r"[0134][xX][0-9A-Fa-f]+", text):
+        return f"is ambiguous, because tools differ on its base and where it starts; {remedy}"
+    return f"is not an address; {remedy}"
+
+
+_named_type: Final = lru_cache(maxsize=256)(DataType.parse)
 
 
 def parse_type(value: object) -> DataType:
-    return DataType.parse(_match(r".{1,40}", value, 'a type name, such as "REAL"').group())
+    return _named_type(_match(r".{1,40}", value, 'a type name, such as "REAL"').group())
 
 
 def host_and_port(host: str, port: int) -> tuple[str, int]:
