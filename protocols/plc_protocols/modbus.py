@@ -29,6 +29,8 @@ _TIMER_SLACK_S: Final = 0.001  # uvloop counts in milliseconds
 _STALL_S: Final = 0.005  # a timer later than this shows that we were not running
 _GRACE_S: Final = 0.005
 _MAX_GRACES: Final = 3
+_IF_SLOW: Final = "if it is only slow, raise request_timeout"
+_IF_NEVER_HEARD: Final = "check unit (some devices need 0, 1 or 255), or raise request_timeout"
 
 
 class ModbusLink:
@@ -46,6 +48,7 @@ class ModbusLink:
         self._connection: _Connection | None = None
         self._aborted_at = -math.inf
         self._in_call = False
+        self._has_answered = False
 
     async def read(self, address: Address, count: int, timeout_s: float) -> bytes:
         return await self._call(read_query(address, count), timeout_s)
@@ -74,6 +77,7 @@ class ModbusLink:
                 connection.abort("was disconnected when a request was cancelled")
                 raise
             finally:
+                self._has_answered |= connection.has_answered
                 if connection.loss_reported:
                     self._connection = None
                     self._aborted_at = connection.aborted_at
@@ -83,7 +87,7 @@ class ModbusLink:
     async def _connect(self, timeout_s: float) -> "_Connection":
         try:
             async with asyncio.timeout(timeout_s):
-                peer = await _open_socket(self.host, self.port)
+                peer = await open_socket(self.host, self.port)
         except ConnectionRefusedError:
             if monotonic() - self._aborted_at < self.release_s:
                 message = "refused a new connection, and may still be holding the last one"
@@ -93,8 +97,9 @@ class ModbusLink:
             message = f"did not accept a connection within {1000 * timeout_s:.0f} ms"
             raise LinkError(Fault.UNREACHABLE, message) from None
         except (OSError, UnicodeError) as error:
-            raise LinkError(Fault.UNREACHABLE, f"cannot be reached: {_cause(error)}") from None
+            raise LinkError(Fault.UNREACHABLE, f"cannot be reached: {cause_of(error)}") from None
         connection = _Connection(peer, self.unit, self._idle_connection_lost)
+        connection.has_answered = self._has_answered
         await asyncio.get_running_loop().create_connection(lambda: connection, sock=peer)
         return connection
 
@@ -113,6 +118,7 @@ class _Connection(asyncio.Protocol):
     def __init__(self, peer: socket.socket, unit: int, on_lost: Callable[[], None]) -> None:
         self.closed = asyncio.Event()
         self.loss_reported = False  # a call has failed for the loss of this connection
+        self.has_answered = False  # the device has, on this connection or an earlier one
         self.aborted_at = -math.inf
         self._loop = asyncio.get_running_loop()
         self._socket = peer
@@ -155,7 +161,7 @@ class _Connection(asyncio.Protocol):
         if self._loss:
             return
         idle = self._reply is None and self._transaction != 0
-        self._end(f"dropped the connection: {_cause(exc)}" if exc else "closed the connection")
+        self._end(f"dropped the connection: {cause_of(exc)}" if exc else "closed the connection")
         if idle:
             self._on_lost()
 
@@ -166,6 +172,7 @@ class _Connection(asyncio.Protocol):
         self._received += data
         try:
             if pdu := self._take_pdu():
+                self.has_answered = True
                 self._settle(self._query.result(pdu))
         except LinkError as error:
             self._settle(error)
@@ -182,7 +189,7 @@ class _Connection(asyncio.Protocol):
         if transaction != self._transaction:
             raise BadReplyError(f"transaction id {transaction} in place of {self._transaction}")
         if unit != self._unit:
-            raise BadReplyError(f"unit {unit} in place of {self._unit}")
+            raise BadReplyError(f"unit {unit} in place of {self._unit}; try unit = {unit}")
         missing = _HEADER.size + length - 1 - len(frame)
         if missing < 0:
             raise BadReplyError("more bytes than the reply's header announces")
@@ -219,7 +226,8 @@ class _Connection(asyncio.Protocol):
         elif graces and (late_s > _STALL_S or self._has_input()):
             self._set_timer(_GRACE_S, graces - 1)  # our own stall is not the device's silence
         else:
-            self.abort(f"did not answer within {1000 * self._timeout_s:.0f} ms")
+            cure = _IF_SLOW if self.has_answered else _IF_NEVER_HEARD
+            self.abort(f"did not answer within {1000 * self._timeout_s:.0f} ms; {cure}")
 
     def _has_input(self) -> bool:
         if self._transport.is_closing():
@@ -229,7 +237,7 @@ class _Connection(asyncio.Protocol):
         return bool(poller.poll(0))
 
 
-async def _open_socket(host: str, port: int) -> socket.socket:
+async def open_socket(host: str, port: int) -> socket.socket:
     """Try each of a host's addresses. It has refused only if one did and none accepted."""
     loop = asyncio.get_running_loop()
     try:
@@ -255,7 +263,7 @@ async def _open_socket(host: str, port: int) -> socket.socket:
     raise max(errors, key=lambda error: isinstance(error, ConnectionRefusedError))
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     if isinstance(error, socket.gaierror):
         return f"its name does not resolve ({error.strerror})"
     if isinstance(error, OSError) and error.errno:

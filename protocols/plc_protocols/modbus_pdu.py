@@ -59,6 +59,21 @@ class Query(NamedTuple):
         noun = "bit" if self.address.area.is_bits else "register"
         return f"a {action} of {self.items} {noun}{'s' * (self.items > 1)} at {self.address}"
 
+    @property
+    def reply_bytes(self) -> int:
+        return len(self.reply_head) + self.data_bytes
+
+    def _cure(self, exception: int) -> str:
+        """The setting that may end an exception reply, to append to its message."""
+        if exception in (ExcCodes.GATEWAY_PATH_UNAVIABLE, ExcCodes.GATEWAY_NO_RESPONSE):
+            return "; check unit"
+        if exception == ExcCodes.ILLEGAL_FUNCTION and self.pdu[0] == _WRITE_COILS:
+            return "; set max_coils = 1"
+        if exception in (ExcCodes.ILLEGAL_ADDRESS, ExcCodes.ILLEGAL_VALUE) and self.items > 1:
+            key = "max_coils" if self.address.area.is_bits else "max_registers"
+            return f"; if it limits a request's size, lower {key}"
+        return ""
+
     def result(self, reply: bytes) -> bytes:
         """Return a reply's data. Raises LinkError for an exception reply, else BadReplyError."""
         start = len(self.reply_head)
@@ -71,7 +86,8 @@ class Query(NamedTuple):
         code = self.pdu[0]
         if len(reply) == 2 and reply[0] == code | _EXCEPTION_BIT:
             fault, meaning = _EXCEPTIONS.get(reply[1], (Fault.REJECTED, "no standard reason"))
-            raise LinkError(fault, f"{_VERBS[fault]} {self}: {meaning} (exception {reply[1]})")
+            message = f"{_VERBS[fault]} {self}: {meaning} (exception {reply[1]})"
+            raise LinkError(fault, message + self._cure(reply[1]))
         if reply[0] != code:
             raise BadReplyError(f"function code {reply[0]} in place of {code}")
         raise BadReplyError("the wrong amount of data" if self.data_bytes else "the wrong echo")

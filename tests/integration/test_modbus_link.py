@@ -176,7 +176,8 @@ def test_a_timeout_resets_the_connection_and_sends_nothing_again(run):
         async with scripted(good, silent, good) as (link, server):
             await read(link)
             error = await failure(link.write(REGISTER, VALUE, 0.02))
-            assert (error.fault, str(error)) == (Fault.UNANSWERED, "did not answer within 20 ms")
+            assert error.fault is Fault.UNANSWERED
+            assert str(error).startswith("did not answer within 20 ms; ")
             await until(lambda: server.resets == 1)
             assert await read(link) == VALUE
             assert [request[7] for request in server.requests].count(6) <= 1

@@ -1,0 +1,138 @@
+"""Modbus RTU behind the link interface.
+
+RTU has no transaction id, but a unit answers in order and a reply names its function. So after an
+unanswered request, the link reads one item with a function that no outstanding request has: the
+marker. Any reply to it, even an exception, proves that no earlier reply is still to come.
+"""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import Final
+from weakref import WeakKeyDictionary
+
+from plc_protocols.link import Address, Area, Fault, LinkError
+from plc_protocols.modbus_pdu import BadReplyError, Query, read_query, write_query
+from plc_protocols.rtu_frames import Wire
+from plc_protocols.rtu_line import Line, shared_line
+
+_MARKERS: Final = tuple(
+    read_query(Address(area, 0), 1) for area in (Area.HOLDING, Area.INPUT, Area.COIL, Area.DISCRETE)
+)
+_REST_TIMEOUTS: Final = 8  # how long a silent unit leaves a shared line to the others
+
+
+class _Unit:
+    """What a unit may still send. Links to the same unit of a line share it."""
+
+    def __init__(self) -> None:
+        self.owed: set[int] = set()  # the functions of requests that may yet be answered
+        self.in_step = True
+        self.marker: Query | None = None  # sent, and not answered so far
+        self.reads: dict[int, Address] = {}  # by function, an address that it has served
+        self.rests_until = -math.inf
+        self.silence = ""
+
+    def choose_marker(self, next_code: int) -> Query:
+        """At most two functions are owed, so one of the four is always free."""
+        known = (read_query(address, 1) for address in self.reads.values())
+        return next(q for q in (*known, *_MARKERS) if q.pdu[0] not in {*self.owed, next_code})
+
+
+_UNITS: Final[WeakKeyDictionary[Line, dict[int, _Unit]]] = WeakKeyDictionary()
+
+
+class RtuLink:
+    """A `Link` to one unit on a serial port (`host` is its path, `port` is 0) or a converter."""
+
+    def __init__(self, host: str, port: int, unit: int, wire: Wire) -> None:
+        self.host = host
+        self.port = port
+        self.unit = unit
+        self.wire = wire
+        self.on_lost: Callable[[], None] | None = None
+        self._line: Line | None = None
+        self._loss = ""  # a loss of the line for which no call has failed yet
+        self._in_call = False
+
+    async def read(self, address: Address, count: int, timeout_s: float) -> bytes:
+        return await self._call(read_query(address, count), timeout_s)
+
+    async def write(self, address: Address, data: bytes, timeout_s: float) -> None:
+        await self._call(write_query(address, data), timeout_s)
+
+    async def close(self) -> None:
+        """Leave the line, which closes with its last user. The next call fails."""
+        if (line := self._line) and self._line_lost in line.users:
+            line.users.remove(self._line_lost)
+            self._loss = "was disconnected by this end"
+            if not line.users:
+                line.drop(self._loss)
+
+    def _line_lost(self, reason: str) -> None:
+        self._loss = reason
+        if self.on_lost and not self._in_call:
+            self.on_lost()
+
+    async def _call(self, query: Query, timeout_s: float) -> bytes:
+        if self._in_call:
+            raise RuntimeError("a link takes one call at a time")
+        if self.unit == 0:
+            message = "cannot have unit 0, which every device on a serial line obeys; set unit"
+            raise LinkError(Fault.REJECTED, message)
+        line = self._line = self._line or shared_line(self.host, self.port, self.wire)
+        line.users.add(self._line_lost)
+        unit = _UNITS.setdefault(line, {}).setdefault(self.unit, _Unit())
+        if monotonic() < unit.rests_until:
+            raise LinkError(Fault.UNREACHABLE, unit.silence)
+        self._in_call = True
+        try:
+            async with line.turn:
+                if self._loss:
+                    raise LinkError(Fault.RESET, self._loss)
+                await line.open(timeout_s)
+                while not unit.in_step or query.pdu[0] in unit.owed:
+                    await self._resynchronise(line, unit, query.pdu[0], timeout_s)
+                return await self._ask(line, unit, query, timeout_s)
+        except LinkError as error:
+            if error.fault not in (Fault.BUSY, Fault.REJECTED):
+                self._loss = ""
+            raise
+        finally:
+            self._in_call = False
+
+    async def _resynchronise(self, line: Line, unit: _Unit, code: int, timeout_s: float) -> None:
+        await line.await_silence(timeout_s)
+        repeated = unit.marker is not None
+        marker = unit.marker = unit.marker or unit.choose_marker(code)
+        unit.in_step = False
+        try:
+            await line.exchange(self.unit, marker.pdu, marker.reply_bytes, timeout_s)
+        except LinkError as error:
+            if len(_UNITS[line]) > 1:
+                unit.rests_until = monotonic() + _REST_TIMEOUTS * timeout_s
+                unit.silence = str(error)
+            # The caller's own request was not sent.
+            raise LinkError(Fault.UNREACHABLE, str(error)) from None
+        # If it was sent more than once, the reply may be to the first, with others to follow.
+        unit.owed = {marker.pdu[0]} if repeated else set()
+        unit.marker, unit.in_step = None, True
+
+    async def _ask(self, line: Line, unit: _Unit, query: Query, timeout_s: float) -> bytes:
+        await line.await_silence(timeout_s)
+        code = query.pdu[0]
+        unit.owed.add(code)
+        unit.in_step = False
+        reply = await line.exchange(self.unit, query.pdu, query.reply_bytes, timeout_s)
+        try:
+            data = query.result(reply)
+        except BadReplyError as error:
+            raise LinkError(Fault.UNANSWERED, f"answered {query} with {error}") from None
+        except LinkError as error:
+            if error.fault is not Fault.UNANSWERED:  # a gateway gave up, and the unit may not have
+                unit.owed, unit.in_step = set(), True
+            raise
+        unit.owed, unit.in_step = set(), True
+        if query.data_bytes:
+            unit.reads[code] = query.address
+        return data
