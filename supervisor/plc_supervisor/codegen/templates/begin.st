@@ -103,9 +103,9 @@
           rb_to := UDINT_TO_DINT(rb_u + rb_sum - 1);
         END_IF;
       ELSE
-        rb_older := RB_OLDER(rb_c_stamp_term, rb_c_stamp_promotion, rb_c_stamp_scan,
+        rb_is_older := RB_OLDER(rb_c_stamp_term, rb_c_stamp_promotion, rb_c_stamp_scan,
           rb_stamp_term, rb_stamp_promotion, rb_stamp_scan);
-        rb_applied := rb_role = 0 AND NOT rb_older;
+        rb_applied := rb_role = 0 AND NOT rb_is_older;
         rb_from := 0;
         rb_to := $last_word;
       END_IF;
@@ -150,9 +150,9 @@
     END_IF;
 
     IF rb_op >= 4 AND rb_op <= 6 AND rb_left_ms > 0 THEN
-      rb_older := RB_OLDER(rb_stamp_term, rb_stamp_promotion, rb_stamp_scan,
+      rb_is_older := RB_OLDER(rb_stamp_term, rb_stamp_promotion, rb_stamp_scan,
         rb_c_stamp_term, rb_c_stamp_promotion, rb_c_stamp_scan);
-      IF rb_role = 0 AND rb_op = 4 AND NOT rb_older THEN
+      IF rb_role = 0 AND rb_op = 4 AND NOT rb_is_older THEN
         rb_role := 1;
         rb_guard_ms := UINT_TO_UDINT(rb_handled[12]);
         rb_promotion := RB_JOIN(rb_handled[14], rb_handled[15]);

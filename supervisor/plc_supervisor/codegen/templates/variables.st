@@ -39,7 +39,7 @@
     rb_c_stamp_term : UDINT; rb_c_stamp_promotion : UDINT; rb_left_ms : UDINT;
     rb_c_stamp_scan : ULINT;
     (* Scratch. *)
-    rb_ok : BOOL; rb_older : BOOL;
+    rb_ok : BOOL; rb_is_older : BOOL;
     rb_i : DINT; rb_j : DINT; rb_page : DINT; rb_from : DINT; rb_to : DINT; rb_start : DINT;
     rb_offset : DINT; rb_words : DINT;
     rb_w : UINT; rb_bit : UINT;
