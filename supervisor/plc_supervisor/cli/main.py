@@ -15,7 +15,19 @@ from typing import Any, Final
 from plc_supervisor.cli.exits import CommandError, Exit
 from plc_supervisor.settings.errors import ConfigError
 
-MODULES: Final = ("demo", "check", "generate", "sim", "run", "status", "commands", "drill", "history")
+MODULES: Final = (
+    "demo",
+    "init",
+    "check",
+    "generate",
+    "probe",
+    "sim",
+    "run",
+    "status",
+    "commands",
+    "drill",
+    "history",
+)
 
 
 class _Version(argparse.Action):

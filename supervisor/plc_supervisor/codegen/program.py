@@ -50,7 +50,7 @@ def generate(cell: Cell, dialect: str, logic: str = "") -> dict[str, str]:
 
 
 def starter_logic() -> str:
-    return _template("starter")
+    return template("starter.st")
 
 
 def is_generated(start: bytes) -> bool:
@@ -76,12 +76,12 @@ def cautions(cell: Cell, dialect: str, logic: str) -> list[str]:
     return found
 
 
-def _template(name: str) -> str:
-    return (files("plc_supervisor.codegen") / "templates" / f"{name}.st").read_text("utf-8")
+def template(name: str) -> str:
+    return (files("plc_supervisor.codegen") / "templates" / name).read_text("utf-8")
 
 
 def _fill(name: str, values: dict[str, object]) -> str:
-    return Template(_template(name)).substitute(values).rstrip()
+    return Template(template(f"{name}.st")).substitute(values).rstrip()
 
 
 def _constants(p: CellParams) -> dict[str, object]:

@@ -4,7 +4,9 @@
 FUNCTION RB_CLOCK : UDINT
   VAR_INPUT unused : BOOL; END_VAR
   RB_CLOCK := 0;
-  {struct timespec t; clock_gettime(CLOCK_MONOTONIC, &t); RB_CLOCK = (UDINT)t.tv_sec * 1000u + (UDINT)(t.tv_nsec / 1000000);}
+  (* A function cannot include time.h, so this declares the call itself. Clock 1 is the Linux
+     CLOCK_MONOTONIC. *)
+  {extern int rb_gettime(int, long *) __asm__("clock_gettime"); long t[2]; rb_gettime(1, t); RB_CLOCK = (UDINT)t[0] * 1000u + (UDINT)(t[1] / 1000000);}
 END_FUNCTION
 
 FUNCTION RB_PACK_REAL : UDINT
