@@ -109,12 +109,12 @@ class Judge:
         reign, head_at, _ = self._scans[self._head]
         lost = sum(scan[0] == reign for scan in self._scans[serial + 1 :])
         self.takeovers.append(Takeover(now, plc, now - head_at if self._head else None, lost))
-        if self._promised and self._promised[1] == plc:
-            self.on_switchover_done(*self._promised)
-        self._promised = None
         self._reigns += 1
         self._reign_selected = self._selected.get(plc, 0)
         self._reign[plc] = self._reigns
+        if self._promised and self._promised[1] == plc:
+            self.on_switchover_done(*self._promised)
+        self._promised = None
         self._received = {p: s for p, s in self._received.items() if s <= serial and p != plc}
 
     def _needs_a_word(self):
@@ -180,9 +180,10 @@ class Judge:
     def on_switchover_done(self, old, new):
         """In direct mode the answer can come just before the first scan of the logic."""
         *earlier, last = self.takeovers
-        self._promised = None if last.plc == new else (old, new)
+        started = new in self._reign and last.plc == new
+        self._promised = None if started else (old, new)
         # If the old primary never got to scan, what was lost went in the handover before.
-        if last.plc == new and last.lost and earlier[-1].plc == old:
+        if started and last.lost and earlier[-1].plc == old:
             self._fail("switchover loses nothing", f"{last.lost} scans were lost")
 
     def on_reason(self, what, reason):

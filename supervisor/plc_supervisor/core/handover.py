@@ -1,5 +1,6 @@
 """Carries one change of primary through: stop, move the state, pass the fence, promote."""
 
+import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -33,7 +34,8 @@ class Handover:
     def __init__(self, cell: Situation, plan: Plan, now: float) -> None:
         params = cell.params
         self._cell, self.plan = cell, plan
-        self._previous, self._began_at, self._first_image = cell.primary, now, cell.image
+        self._previous = cell.primary if cell.head_at > -math.inf else None  # if it ever drove
+        self._began_at, self._first_image = now, cell.image
         self._stopping = plan.how is not How.SWITCHOVER
         self._lost, self._head_at = 0, cell.head_at
         self._cold = cell.image is None and all(m.stamp == BLANK for m in cell.members)

@@ -83,8 +83,8 @@ class Situation:
         return self._promotions
 
     def take_image(self, image: Image) -> None:
-        """State only moves forward."""
-        if self.image is not None and image.stamp < self.image.stamp:
+        """State only moves forward, and one stamp names one image."""
+        if self.image is not None and image.stamp <= self.image.stamp:
             return
         self._note_holders()
         self.image = image
