@@ -17,7 +17,7 @@ from plc_supervisor.engine.probe_pulse import Beat, scan_time
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.rig import WRONG_PROGRAM, Rig
-from tests.support.cell import BLOCK_SELECTOR, tank_config
+from tests.support.cell import BLOCK_SELECTOR, DIRECT_SELECTOR, tank_config
 
 SCAN_S = 0.05
 CONFIG = """
@@ -198,6 +198,20 @@ async def test_the_simulated_tank(tmp_path):
         report = await probe_cell(cell)
     assert [f.check for f in report.all_findings if f.severity == "problem"] == ["program"]
     assert not any(path.likely_order or path.unreadable for path in report.paths)
+
+
+@pytest.mark.parametrize("setup", [BLOCK_SELECTOR, DIRECT_SELECTOR])
+async def test_one_plc_on_each_protocol(tmp_path, setup):
+    config = tank_config(tmp_path, setup, opcua=["b"])
+    async with Rig(load(config).cells[0]):
+        if setup == DIRECT_SELECTOR:
+            config.write_text(config.read_text().replace('"recipe"', '"recipie"'))
+        report = await probe_cell(load(config).cells[0])
+    problems = [f.check for f in report.all_findings if f.severity == "problem"]
+    missing = [(u.tag, u.values) for u in report.paths[1].unreadable]
+    expected = (["unreadable"], [("recipie", 200)]) if setup == DIRECT_SELECTOR else ([], [])
+    assert (problems, missing) == expected, report.all_findings
+    assert report.paths[1].scan_s
 
 
 @pytest.mark.parametrize(

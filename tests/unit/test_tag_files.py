@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from datetime import date
 from pathlib import Path
 
 import openpyxl
@@ -10,6 +11,7 @@ import pytest
 from plc_supervisor.settings.errors import ConfigError, quoted
 from plc_supervisor.settings.load import load
 from plc_supervisor.settings.notation import ADDRESS, parse_address
+from plc_supervisor.settings.sheet_xml import shared_strings, sheet_rows
 
 DIRECT = (Path(__file__).parents[2] / "config/direct.toml").read_text()
 CLEAN = """name,address,type,count,kind,low,high,unit
@@ -84,6 +86,7 @@ def test_a_list_is_read_however_it_was_saved(loaded, form):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_configuration_from_notepad(loaded, encoding):
     config = f"# Behälter\n{DIRECT}".replace('"holding:0"', "40001").replace("\n", "\r\n")
+    config = config.replace("scan = ", "scan\xa0=\xa0")
     assert loaded(CLEAN, config.encode(encoding)) == loaded(CLEAN)
 
 
@@ -98,12 +101,21 @@ def test_a_workbook_is_read_from_its_first_sheet_with_a_header(loaded, saved):
     assert loaded(saved(stored)).cells[0].tags[0].low == 1.234
 
 
+def test_shared_strings_join_their_runs_and_leave_out_phonetic_guides():
+    xml = b"<x:sst><x:si><x:r><x:t>le</x:t></x:r> <x:r><x:t>vel_x000D_</x:t></x:r><x:rPh>"
+    strings = shared_strings(xml + b"<x:t>no</x:t></x:rPh></x:si><x:si><x:t/></x:si></x:sst>")
+    sheet = b'<sheetData><row r="3"><c r="B3" t="s"><v>0</v></c><c><v>1E2</v></c></row></sheetData>'
+    assert strings == ["level", ""]
+    assert list(sheet_rows(sheet, strings, [])) == [(3, ["", "level", "100"])]
+
+
 def test_a_workbook_of_no_use_is_refused(loaded, saved, tmp_path):
     with zipfile.ZipFile(tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as z:
         z.writestr("xl/sharedStrings.xml", bytes(65 * 2**20))
     for cause, data in {
         "unpacks to more than": (tmp_path / "large.zip").read_bytes(),
         "old .xls": b"\xd0\xcf\x11\xe0" + bytes(600),
+        "low: must be a number; found 'a date'": saved([ROWS[0], [*ROWS[1][:5], date(2030, 5, 1)]]),
         "damaged": saved(ROWS)[:900],
         "no visible sheet with a header": saved([["Cover"]]),
         "no stored result in cell D2": saved([ROWS[0], ["a", 40101, "INT", "=2*3"]]),

@@ -129,6 +129,7 @@ def _tag_json(tag: Tag) -> dict[str, object]:
         "low": tag.low,
         "high": tag.high,
         "unit": tag.unit,
+        "node": str(tag.node) if tag.node else None,
         "word": tag.word,
         "words": tag.words,
     }

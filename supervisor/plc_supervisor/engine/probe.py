@@ -12,7 +12,7 @@ from plc_supervisor.core.contract import ContractError
 from plc_supervisor.core.params import Mode
 from plc_supervisor.core.wire import WATCH_RECORD, Region
 from plc_supervisor.engine.access import Access, PortError
-from plc_supervisor.engine.ports import open_port, open_ports
+from plc_supervisor.engine.ports import load_drivers, open_port, open_selector
 from plc_supervisor.engine.probe_order import likely_order
 from plc_supervisor.engine.probe_pulse import read_beat, watch_pulse
 from plc_supervisor.engine.probe_reader import GaveUp, Reader
@@ -27,14 +27,16 @@ from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals
 BUDGET_S: Final = 60.0
 """The longest that one path to one device is examined."""
 _PATIENCE_S: Final = 1.0  # a slow device is to be measured, not taken for a silent one
-_CLOSE_S: Final = 2.0
+_SESSION_PATIENCE_S: Final = 3.0  # OPC UA: the first request includes a handshake
+_CLOSE_S: Final = 5.0
 _SELECTOR_READS: Final = 10
 
 
 async def probe_cell(cell: Cell, budget_s: float = BUDGET_S) -> CellReport:
+    load_drivers([cell])  # now, or the import would count as a round trip
     jobs = [_probe_plc(cell, index, budget_s) for index in range(len(cell.plcs))]
     if cell.selector:
-        jobs.append(_probe_selector(cell, cell.selector, budget_s))
+        jobs.append(_probe_selector(cell.selector, budget_s))
     paths = [path for device in await asyncio.gather(*jobs) for path in device]
     report = CellReport(name=cell.name, timeout_s=cell.params.timeout_s, paths=paths)
     _compare(cell, report)
@@ -43,7 +45,8 @@ async def probe_cell(cell: Cell, budget_s: float = BUDGET_S) -> CellReport:
 
 
 def _patient(device: Device) -> Device:
-    return replace(device, request_timeout_s=max(device.request_timeout_s, _PATIENCE_S))
+    least_s = _PATIENCE_S if _has_registers(device) else _SESSION_PATIENCE_S
+    return replace(device, request_timeout_s=max(device.request_timeout_s, least_s))
 
 
 @asynccontextmanager
@@ -109,7 +112,7 @@ async def _examine_direct(
     with suppress(PortError):  # reported when the pulse is taken
         await read_beat(reader, cell.params, report)
     report.reached = True
-    survey = TagSurvey(reader, cell.tags, report)
+    survey = TagSurvey(reader, cell.tags, report, device.opcua)
     await survey.read(cell.params.plcs[index].spans)
     try:
         await watch_pulse(reader, cell.params, report)
@@ -143,8 +146,8 @@ async def _examine_block(reader: Reader, cell: Cell, report: PathReport) -> None
 
 
 def _has_registers(device: Device) -> bool:
-    """Other protocols carry typed values, which have no word order."""
-    return not device.url.startswith("opc")
+    """OPC UA carries typed values, which have no word order."""
+    return device.opcua is None
 
 
 async def _examine_live_values(cell: Cell, device: Device, report: PathReport) -> None:
@@ -190,11 +193,11 @@ async def _read_watches(reader: Reader, cell: Cell, report: PathReport) -> None:
             )
 
 
-async def _probe_selector(cell: Cell, selector: Selector, budget_s: float) -> list[PathReport]:
+async def _probe_selector(selector: Selector, budget_s: float) -> list[PathReport]:
     device = selector.device
     report = PathReport(name=device.name, url=device.url, is_selector=True)
-    alone = replace(cell, plcs=(), selector=replace(selector, device=_patient(device)))
-    async with _visit(open_ports(alone)[-1], device, report, budget_s) as reader:
+    port = open_selector(replace(selector, device=_patient(device)))
+    async with _visit(port, device, report, budget_s) as reader:
         for key, region, times in (
             ("feedback", Region.FEEDBACK, _SELECTOR_READS),
             ("select", Region.SELECT, 1),

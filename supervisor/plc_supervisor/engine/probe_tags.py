@@ -11,7 +11,7 @@ from plc_supervisor.engine.access import PortError
 from plc_supervisor.engine.probe_order import COUNTING, Sample
 from plc_supervisor.engine.probe_reader import Reader
 from plc_supervisor.engine.probe_report import PathReport, Unreadable
-from plc_supervisor.settings.resolved import Tag
+from plc_supervisor.settings.resolved import OpcUa, Tag
 
 
 class _Value(NamedTuple):
@@ -41,12 +41,15 @@ def _words(values: Sequence[_Value]) -> int:
 
 
 class TagSurvey:
-    def __init__(self, reader: Reader, tags: Sequence[Tag], report: PathReport) -> None:
-        self._reader, self._report = reader, report
+    def __init__(
+        self, reader: Reader, tags: Sequence[Tag], report: PathReport, opcua: OpcUa | None = None
+    ) -> None:
+        self._reader, self._report, self._opcua = reader, report, opcua
         self._values = [
-            _Value(word, word + tag.type.words, tag)
+            _Value(word, word + size, tag)
             for tag in tags
-            for word in range(tag.word, tag.word + tag.words, tag.type.words)
+            for size in [tag.words if opcua else tag.type.words]  # a node is read whole
+            for word in range(tag.word, tag.word + tag.words, size)
         ]
         self._before = bytearray(2 * self._values[-1].end if self._values else 0)
         self._after = self._before
@@ -106,7 +109,10 @@ class TagSurvey:
 
     def _note_unreadable(self, value: _Value, cause: str) -> None:
         found = self._report.unreadable
-        if found and found[-1].tag == value.tag.name:
+        if self._opcua:
+            node = str(self._opcua.tags[value.tag.name])
+            found.append(Unreadable(value.tag.name, node, value.tag.count, cause))
+        elif found and found[-1].tag == value.tag.name:
             found[-1] = found[-1]._replace(values=found[-1].values + 1)
         else:
             found.append(Unreadable(value.tag.name, value.address, 1, cause))
@@ -119,6 +125,11 @@ class TagSurvey:
         while bad - good > 1:
             middle = (good + bad) // 2
             good, bad = (middle, bad) if await self._takes(values[:middle]) else (good, middle)
+        if self._opcua:
+            self._too_large = dict.fromkeys((False, True), 0)  # once is enough
+            message = f"answers a read of {good} nodes but refuses {bad}; set max_nodes = {good}"
+            self._report.problem("request_size", message)
+            return
         pair = values[good - 1 : good + 1]
         if _words(pair) <= self._largest[is_bit] and not await self._takes(pair):
             self._report.problem(

@@ -1,6 +1,7 @@
 """Reads a user's file within a limit on its size, in whatever encoding an editor gave it."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -13,6 +14,10 @@ _MARKS: Final = (  # UTF-32 first: its little-endian mark starts with that of UT
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_STRING_COMMENT_OR_NBSP: Final = re.compile(
+    r'''"""(?:\\.|[^\\])*?"""|"(?:\\.|[^"\\\n])*"?|''' r"""'''.*?'''|'[^'\n]*'|#[^\n]*|\xa0""",
+    re.DOTALL,
 )
 
 
@@ -36,8 +41,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Raises ValueError with the cause."""
-    return decode(read_bytes(path)).text
+    """A configuration's or a program's text. Raises ValueError with the cause."""
+    text = decode(read_bytes(path)).text
+    if "\xa0" not in text:
+        return text
+    # Text pasted from a web page has non-breaking spaces, which TOML takes only inside strings.
+    return _STRING_COMMENT_OR_NBSP.sub(lambda m: " " if m[0] == "\xa0" else m[0], text)
 
 
 def decode(data: bytes) -> Decoded:

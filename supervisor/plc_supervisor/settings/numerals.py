@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Final
 
 from plc_supervisor.settings.errors import quoted
@@ -35,6 +36,7 @@ def _fitting_marks(text: str) -> list[str]:
     return [mark for mark, written in _WRITTEN.items() if written.fullmatch(text)]
 
 
+@lru_cache(maxsize=1024, typed=True)
 def plain_number(text: str, mark: str | None) -> str:
     """As Python writes it; what is no number stays as it is. Raises ValueError if ambiguous."""
     if text.isdigit() or isinstance(text, Stored):

@@ -1,47 +1,34 @@
-"""Reads the rows of a tag list from an Excel workbook."""
+"""Finds the tag list in an Excel workbook, within limits on what the workbook unpacks to."""
 
 import io
-import re
-import warnings
+import posixpath
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing
+import zlib
 from itertools import islice
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
+from xml.parsers.expat import ExpatError
 
-from plc_supervisor.settings.columns import (
-    HEADER_ROWS,
-    MAX_COLUMNS,
-    Row,
-    find_header,
-    likeness,
-    tidy,
-)
-from plc_supervisor.settings.numerals import Stored
+from plc_supervisor.settings import sheet_xml
+from plc_supervisor.settings.columns import HEADER_ROWS, Row, find_header, likeness
 from plc_supervisor.settings.schema import MAX_TAGS
+from plc_supervisor.settings.sheet_xml import Unusable
 
 MAX_UNPACKED_BYTES: Final = 64 * 2**20
 MAX_ELEMENTS: Final = 3_000_000
 _MAX_PARTS: Final = 1000
-_MAX_ROWS: Final = 2**20
 
 _ZIP: Final = b"PK\x03\x04"
 _OLD: Final = b"\xd0\xcf\x11\xe0"
 _REMEDY: Final = "save the tags alone as .xlsx or CSV"
-# A formula that a program wrote and no spreadsheet has computed would read as an empty cell.
-_NO_RESULT: Final = re.compile(
-    rb'<c r="([A-Z]+[0-9]+)"(?![^<>]*t="str")[^<>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
-)
+_DAMAGE: Final = (
+    zipfile.BadZipFile, zlib.error, ExpatError, EOFError, LookupError, RuntimeError, ValueError,
+)  # fmt: skip
 
 
 class Sheet(NamedTuple):
     title: str
     rows: list[Row]  # those that are not empty
     others: list[str]  # the later sheets that have a header too
-
-
-class _Refused(ValueError):
-    """The workbook is intact, but of no use."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -52,76 +39,66 @@ def read_sheet(data: bytes) -> Sheet:
     """The first visible sheet that has a header. Raises ValueError with the cause."""
     if data.startswith(_OLD):
         raise ValueError(f"is an old .xls workbook, or has a password; {_REMEDY}")
-    import openpyxl  # slow, and seldom needed
-
     try:
-        _check_archive(data)
-        # It warns of styles and extensions that it would drop on saving.
-        with warnings.catch_warnings(action="ignore"):
-            options = {"read_only": True, "data_only": True, "keep_links": False}
-            with closing(openpyxl.load_workbook(io.BytesIO(data), **options)) as book:
-                return _first_list([s for s in book.worksheets if s.sheet_state == "visible"])
-    except _Refused:
+        return _first_list(_unpack(data))
+    except Unusable:
         raise
-    except Exception as error:  # a damaged file can raise anything in zipfile, XML or openpyxl
-        cause = type(error).__name__
-        raise ValueError(f"is damaged or not an .xlsx workbook ({cause}); {_REMEDY}") from error
+    except _DAMAGE as error:
+        raise ValueError(f"is damaged or not an .xlsx workbook; {_REMEDY}") from error
 
 
-def _check_archive(data: bytes) -> None:
-    """Refuse what would take long to parse, without parsing it."""
+def _unpack(data: bytes) -> dict[str, bytes]:
+    """The XML parts by name. What would take long to parse is refused unparsed."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        if len(parts) > _MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+        entries, parts = archive.infolist(), {}
+        if len(entries) > _MAX_PARTS or sum(e.file_size for e in entries) > MAX_UNPACKED_BYTES:
             limit = f"{MAX_UNPACKED_BYTES >> 20} MiB or {_MAX_PARTS:,} parts"
-            raise _Refused(f"unpacks to more than the limit of {limit}; {_REMEDY}")
-        elements = 0
-        for part in parts:
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise zipfile.BadZipFile(part.filename)
-            with archive.open(part) as file:
-                # A part that understates its size fails its checksum here.
-                xml = file.read(part.file_size + 1)
-            elements += xml.count(b"<") - xml.count(b"</")
-            if xml.count(b"</c></row>") > MAX_TAGS + HEADER_ROWS:
-                raise _Refused(f"has a sheet over the limit of {MAX_TAGS:,} tags; use arrays")
-            if elements > MAX_ELEMENTS:
-                raise _Refused(f"is over the limit of {MAX_ELEMENTS:,} XML elements; {_REMEDY}")
-            if b"><f" in xml and (formula := _NO_RESULT.search(xml)):
-                raise _Refused(
-                    f"has a formula with no stored result in cell {formula[1].decode()}; "
-                    "open it in a spreadsheet program and save it"
-                )
+            raise Unusable(f"unpacks to more than the limit of {limit}; {_REMEDY}")
+        for entry in entries:
+            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile(entry.filename)
+            if entry.filename.endswith((".xml", ".rels")):
+                with archive.open(entry) as file:
+                    # A part that understates its size fails its checksum here.
+                    parts[f"/{entry.filename}"] = file.read(entry.file_size + 1)
+    if sum(xml.count(b"<") - xml.count(b"</") for xml in parts.values()) > MAX_ELEMENTS:
+        raise Unusable(f"is over the limit of {MAX_ELEMENTS:,} XML elements; {_REMEDY}")
+    return parts
 
 
-def _first_list(sheets: list[Any]) -> Sheet:
-    lists: list[Any] = []
-    partial: list[Any] = []
-    for sheet in sheets:
-        if header := find_header(_rows(sheet)):
-            (lists if likeness(header)[0] else partial).append(sheet)
-    if not lists and not partial:
-        raise _Refused("has no visible sheet with a header, such as name, address, type")
-    first = (lists or partial)[0]
-    rows = list(islice(_rows(first), MAX_TAGS + HEADER_ROWS + 1))
-    return Sheet(first.title, rows, [sheet.title for sheet in lists[1:]])
+def _links(parts: dict[str, bytes], source: str) -> dict[str, tuple[str, str]]:
+    """The kind and name of each part that `source` refers to, by the reference's id."""
+    folder, name = posixpath.split(source)
+    return {
+        link["Id"]: (
+            posixpath.basename(link["Type"]),
+            posixpath.normpath(posixpath.join(folder, link["Target"])),
+        )
+        for element, link in sheet_xml.elements(parts[posixpath.join(folder, f"_rels/{name}.rels")])
+        if element == "Relationship"
+    }
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some exporters understate them, which would lose rows
-    for number, row in enumerate(islice(sheet.iter_rows(), _MAX_ROWS), start=1):
-        if any(cells := [_text(cell) for cell in row[:MAX_COLUMNS]]):
-            yield Row(number, cells)
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return tidy(str(value))
-    if isinstance(value, float) and not value.is_integer():
-        return Stored(value)
-    # The format 00000 is how a spreadsheet keeps the leading zeros of a coil.
-    shown = cell.number_format
-    return Stored(str(int(value)).zfill(0 if shown.strip("0") else len(shown)))
+def _first_list(parts: dict[str, bytes]) -> Sheet:
+    book = dict(_links(parts, "/").values())["officeDocument"]
+    links = _links(parts, book)
+    by_kind = {kind: parts[name] for kind, name in links.values() if name in parts}
+    strings = sheet_xml.shared_strings(by_kind.get("sharedStrings", b"<sst/>"))
+    formats = sheet_xml.number_formats(by_kind.get("styles", b"<styleSheet/>"))
+    titles = {
+        links[sheet["id"]][1]: sheet["name"]
+        for element, sheet in sheet_xml.elements(parts[book])
+        if element == "sheet" and sheet.get("state", "visible") == "visible"
+    }
+    headers = {
+        name: find_header(sheet_xml.sheet_rows(parts[name], strings, formats)) for name in titles
+    }
+    partial = [name for name, header in headers.items() if header]
+    lists = [name for name, header in headers.items() if header and likeness(header)[0]]
+    if not partial:
+        raise Unusable("has no visible sheet with a header, such as name, address, type")
+    first, most = (lists or partial)[0], MAX_TAGS + HEADER_ROWS
+    if parts[first].count(b"</c></row>") > most:
+        raise Unusable(f"has more rows than the limit of {MAX_TAGS:,} tags; use arrays")
+    rows = list(islice(sheet_xml.sheet_rows(parts[first], strings, formats), most + 1))
+    return Sheet(titles[first], rows, [titles[name] for name in lists[1:]])
