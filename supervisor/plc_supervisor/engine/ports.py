@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Final, NamedTuple
 
 from plc_protocols.datatypes import ByteOrder, DataType, reorder
@@ -194,6 +195,33 @@ class _SelectorPort(Port):
 
 def open_port(cell: Cell, device: Device) -> Access:
     """One path to one PLC."""
+    return _open_paths(cell, device)[0]
+
+
+def load_drivers(cells: Iterable[Cell]) -> None:
+    """Import what these cells need. asyncua costs time and memory, so others go without it."""
+    for cell in cells:
+        if any(plc.opcua for plc in cell.plcs) or (cell.selector and cell.selector.device.opcua):
+            import_module("plc_supervisor.engine.opcua_ports")
+
+
+def _open_paths(cell: Cell, *paths: Device) -> list[Access]:
+    if opcua := paths[0].opcua:
+        from plc_supervisor.engine.opcua_ports import open_paths
+
+        return open_paths(cell, opcua, *paths)
+    return [_open_modbus(cell, path) for path in paths]
+
+
+def open_selector(selector: Selector) -> Access:
+    if opcua := selector.device.opcua:
+        from plc_supervisor.engine.opcua_ports import SelectorPort
+
+        return SelectorPort(selector.device, opcua)
+    return _SelectorPort(selector)
+
+
+def _open_modbus(cell: Cell, device: Device) -> Access:
     if cell.windows:
         return _BlockPort(device, cell, cell.windows)
     if cell.signals:
@@ -205,12 +233,13 @@ def open_ports(cell: Cell) -> list[Access]:
     """One port for each PLC in order, then the selector's. Each connects when first used."""
     ports: list[Access] = []
     for device in cell.plcs:
-        port, second = open_port(cell, device), device.second
-        if second is not None:
-            port = TwoPaths((device.url, port), (second.url, open_port(cell, second)))
-        ports.append(port)
+        if second := device.second:
+            one, other = _open_paths(cell, device, second)
+            ports.append(TwoPaths((device.url, one), (second.url, other)))
+        else:
+            ports.append(open_port(cell, device))
     if cell.selector:
-        ports.append(_SelectorPort(cell.selector))
+        ports.append(open_selector(cell.selector))
     return ports
 
 

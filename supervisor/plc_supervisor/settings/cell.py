@@ -6,13 +6,13 @@ from pathlib import Path
 from plc_protocols.link import Area
 from plc_supervisor.core import contract
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams
-from plc_supervisor.settings import image
+from plc_supervisor.settings import image, opcua
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.fence import resolve_fence
 from plc_supervisor.settings.image import Extent
 from plc_supervisor.settings.notation import ADDRESSES
-from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Windows
-from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable
+from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Watch, Windows
+from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable, SignalsTable
 from plc_supervisor.settings.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
 from plc_supervisor.settings.watches import resolve_watches
@@ -22,10 +22,14 @@ def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
     """The result is fit for use only if no error was added to `problems`."""
     where = f"cell[{table.name}]"
     declared = _declared_tags(table, folder, where, problems)
-    tags = image.place_tags(declared, table.mode, problems)
-    plcs = _devices(table, where, problems)
-    selector = resolve_fence(table, f"{where}.fence", problems)
+    tags = image.place_tags(declared, table.mode, problems, addressed=opcua.needs_addresses(table))
+    selector = resolve_fence(table, f"{where}.fence", problems, folder)
     watches = resolve_watches(table, tags, where, problems)
+    sources = tuple(watch for watch, _ in watches)
+    plcs = tuple(
+        _with_nodes(device, plc, table, tags, sources, folder, problems)
+        for device, plc in zip(_devices(table, where, problems), table.plc, strict=True)
+    )
     params = replace(
         _timings(table),
         image_words=sum(tag.words for tag in tags),
@@ -45,7 +49,6 @@ def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
         # After the extents, which stop a list too large for the address space from being planned.
         params = replace(params, plcs=_spans(plcs, tags, where, problems))
         _warn_of_read_only_state(tags, where, problems)
-    sources = tuple(watch for watch, _ in watches)
     return Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
 
 
@@ -81,6 +84,28 @@ def _device(plc: PlcTable, timeout_s: float) -> Device:
         return device
     url, host, port = plc.second_url
     return replace(device, second=replace(device, url=url, host=host, port=port))
+
+
+def _with_nodes(
+    device: Device,
+    plc: PlcTable,
+    cell: CellTable,
+    tags: tuple[Tag, ...],
+    watches: tuple[Watch, ...],
+    folder: Path,
+    problems: Problems,
+) -> Device:
+    where = f"cell[{cell.name}].plc[{plc.name}]"
+    opcua.check_keys(plc, plc.url, where, problems)
+    if plc.second_url and opcua.is_opcua(plc.second_url) != opcua.is_opcua(plc.url):
+        problems.error(f"{where}.second_url", "has another protocol than url; use the same one")
+    if not opcua.is_opcua(plc.url):
+        return device
+    watched = {watch.tag for watch in watches}
+    used = [tag for tag in tags if cell.mode is Mode.DIRECT or tag.name in watched]
+    nodes = opcua.resolve_opcua(plc, opcua.plc_roles(cell), used, watches, folder, where, problems)
+    second = replace(device.second, opcua=nodes) if device.second else None
+    return replace(device, opcua=nodes, second=second)
 
 
 def _timings(table: CellTable) -> CellParams:
@@ -121,8 +146,21 @@ def _signals(
     if table.block is not None:
         problems.error(f"{where}.block", 'applies only to mode = "block"; remove it')
     where, given = f"{where}.signals", table.signals
-    if given is None:
+    if given is None and opcua.needs_addresses(table):
         problems.error(where, "direct mode needs [cell.signals] with heartbeat and enable")
+        return None, []
+    given = given or SignalsTable.model_validate({})
+    extents = [Extent(at, 1, f"the {key} signal", f"{where}.{key}") for key, at in given if at]
+    for place, key in enumerate(opcua.plc_roles(table)):
+        if getattr(given, key) is not None:
+            continue
+        if opcua.needs_addresses(table):
+            meaning = SignalsTable.model_fields[key].description
+            problems.error(f"{where}.{key}", f"is required. {meaning}")
+        else:
+            area = Area.COIL if key == "enable" else Area.HOLDING
+            given = given.model_copy(update={key: opcua.role_address(place, area)})
+    if given.heartbeat is None or given.enable is None:
         return None, []
     if not given.enable.area.is_writable:
         problems.error(f"{where}.enable", f"{given.enable} is read-only; use holding or coil")
@@ -131,7 +169,6 @@ def _signals(
             f"{where}.heartbeat",
             "a bit that toggles can read the same at every poll and look hung; use a counter",
         )
-    extents = [Extent(at, 1, f"the {key} signal", f"{where}.{key}") for key, at in given if at]
     return Signals(given.heartbeat, given.enable, given.fault, given.program), extents
 
 
@@ -140,6 +177,9 @@ def _spans(
 ) -> tuple[PlcParams, ...]:
     planned = []
     for plc in plcs:
+        if plc.opcua:
+            planned.append(PlcParams(plc.name, image.plan_node_spans(tags, plc.opcua.max_nodes)))
+            continue
         try:
             spans = image.plan_spans(tags, plc.max_registers, plc.max_coils)
             planned.append(PlcParams(plc.name, spans))

@@ -1,20 +1,31 @@
 """Checks a cell's fence, and resolves its selector."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Final
 
 from plc_protocols.datatypes import ByteOrder
 from plc_supervisor.core.params import Fence, Mode
+from plc_supervisor.settings import opcua
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.resolved import Device, Selector
-from plc_supervisor.settings.schema import CellTable
+from plc_supervisor.settings.schema import CellTable, OpcUaKeys
 
 _OWN_KEYS: Final = {
-    Fence.SELECTOR: ("url", "unit", "request_timeout", "select", "feedback", "travel"),
+    Fence.SELECTOR: (
+        "url",
+        "unit",
+        "request_timeout",
+        "select",
+        "feedback",
+        "travel",
+        *OpcUaKeys.model_fields,
+    ),
     Fence.LEASE: ("lease", "interlock", "wire_timeout"),
 }
 
 
-def resolve_fence(cell: CellTable, where: str, problems: Problems) -> Selector | None:
+def resolve_fence(cell: CellTable, where: str, problems: Problems, folder: Path) -> Selector | None:
     fence = cell.fence
     for kind, keys in _OWN_KEYS.items():
         for key in keys:
@@ -22,7 +33,7 @@ def resolve_fence(cell: CellTable, where: str, problems: Problems) -> Selector |
                 problems.error(f"{where}.{key}", f'applies only to kind = "{kind}"; remove it')
     if fence.kind is Fence.LEASE:
         _check_lease(cell, where, problems)
-    return _selector(cell, where, problems) if fence.kind is Fence.SELECTOR else None
+    return _selector(cell, folder, where, problems) if fence.kind is Fence.SELECTOR else None
 
 
 def _check_lease(cell: CellTable, where: str, problems: Problems) -> None:
@@ -43,8 +54,17 @@ def _check_lease(cell: CellTable, where: str, problems: Problems) -> None:
         problems.error(f"{where}.wire_timeout", "needs interlock = true; set that, or remove it")
 
 
-def _selector(cell: CellTable, where: str, problems: Problems) -> Selector | None:
-    fence = cell.fence
+def _selector(cell: CellTable, folder: Path, where: str, problems: Problems) -> Selector | None:
+    fence, nodes = cell.fence, None
+    if fence.url is not None:
+        opcua.check_keys(fence, fence.url, where, problems)
+    if opcua.is_opcua(fence.url):
+        nodes = opcua.resolve_opcua(fence, ("select", "feedback"), (), (), folder, where, problems)
+        places = {
+            role: opcua.role_address([*nodes.roles.values()].index(node))
+            for role, node in nodes.roles.items()
+        }
+        fence = fence.model_copy(update={k: getattr(fence, k) or at for k, at in places.items()})
     for key in ("url", "select", "feedback"):
         if getattr(fence, key) is None:
             problems.error(f"{where}.{key}", "is required for a selector; add it")
@@ -65,4 +85,4 @@ def _selector(cell: CellTable, where: str, problems: Problems) -> Selector | Non
         )
     timeout_s = fence.request_timeout or cell.timeout / 2
     device = Device("selector", *fence.url, fence.unit, ByteOrder("ABCD"), 125, timeout_s)
-    return Selector(device, fence.select, fence.feedback)
+    return Selector(replace(device, opcua=nodes), fence.select, fence.feedback)

@@ -14,6 +14,7 @@ from plc_supervisor.settings.taglist import Declared
 
 MAX_WRITE_REGISTERS: Final = 123
 MAX_WRITE_BITS: Final = 1968
+_NODE_SPAN_WORDS: Final = 4096  # a longer array travels alone
 
 
 class Extent(NamedTuple):
@@ -33,28 +34,31 @@ class Extent(NamedTuple):
         return f"{self.what} ({self.start}{last})"
 
 
-def place_tags(declared: Sequence[Declared], mode: Mode, problems: Problems) -> tuple[Tag, ...]:
+def place_tags(
+    declared: Sequence[Declared], mode: Mode, problems: Problems, *, addressed: bool = True
+) -> tuple[Tag, ...]:
     """The tags in image order: by area and address, then those with no address as listed."""
     seen: dict[str, str] = {}
     for where, tag in declared:
         if first := seen.get(tag.name.lower()):
             problems.error(where, f"the name {tag.name!r} is taken by {first}; rename one")
         seen.setdefault(tag.name.lower(), where)
-        for fault in _faults(tag, mode):
+        for fault in _faults(tag, mode, addressed):
             problems.error(where, fault)
 
     tables = [tag for _, tag in declared]
     tables.sort(key=lambda tag: (tag.address is None, tag.address or ()))
     tags, word = [], 0
     for t in tables:
-        tags.append(Tag(t.name, t.type, t.count, t.kind, t.address, word, t.low, t.high, t.unit))
+        details = t.low, t.high, t.unit, t.node
+        tags.append(Tag(t.name, t.type, t.count, t.kind, t.address, word, *details))
         word += tags[-1].words
     return tuple(tags)
 
 
-def _faults(tag: TagTable, mode: Mode) -> Iterator[str]:
+def _faults(tag: TagTable, mode: Mode, addressed: bool) -> Iterator[str]:
     if tag.address is None:
-        if mode is Mode.DIRECT:
+        if mode is Mode.DIRECT and addressed:
             yield f"{tag.name} has no address; in direct mode every tag needs one"
     else:
         area = tag.address.area
@@ -123,6 +127,22 @@ def plan_spans(
         for first in range(word, end, step):
             spans.append(Span(first, min(step, end - first), area.is_writable, verify))
         follows = tag.address.plus(tag.words)
+    return tuple(spans)
+
+
+def plan_node_spans(tags: Iterable[Tag], max_nodes: int) -> tuple[Span, ...]:
+    """Direct mode over OPC UA: a span is whole tags, so an array travels as one value."""
+    spans: list[Span] = []
+    nodes = 0
+    for tag in tags:
+        writable = tag.address.area.is_writable if tag.address else tag.kind is not Kind.INPUT
+        span = Span(tag.word, tag.words, writable, tag.kind not in (Kind.INPUT, Kind.OUTPUT))
+        alike = spans and (spans[-1].writable, spans[-1].verify) == (span.writable, span.verify)
+        if alike and nodes < max_nodes and spans[-1].words + span.words <= _NODE_SPAN_WORDS:
+            spans[-1], nodes = spans[-1]._replace(words=spans[-1].words + span.words), nodes + 1
+        else:
+            spans.append(span)
+            nodes = 1
     return tuple(spans)
 
 

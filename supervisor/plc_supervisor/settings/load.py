@@ -8,6 +8,7 @@ from typing import Any, Final
 from pydantic import ValidationError
 
 from plc_protocols.link import Address
+from plc_protocols.opcua_options import Node
 from plc_supervisor.settings.cell import resolve_cell
 from plc_supervisor.settings.errors import ConfigError, Problems
 from plc_supervisor.settings.explain import explain, key_path
@@ -89,7 +90,7 @@ def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:
     """Names and devices are unique, but cells may share a selector at different addresses."""
     names = set()
     plcs: dict[_Identity, str] = {}
-    addresses: dict[tuple[_Identity, Address], str] = {}
+    addresses: dict[tuple[_Identity, Address | Node], str] = {}
 
     def refuse_shared(device: Device, where: str) -> None:
         if other := plcs.get(_identity(device)):
@@ -112,7 +113,10 @@ def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:
             continue
         where = f"cell[{cell.name}].fence"
         refuse_shared(selector.device, where)
-        for address in dict.fromkeys((selector.select, selector.feedback)):
+        places: list[Address | Node] = [selector.select, selector.feedback]
+        if nodes := selector.device.opcua:
+            places = [*nodes.roles.values()]
+        for address in dict.fromkeys(places):
             other = addresses.setdefault((_identity(selector.device), address), where)
             if other != where:
                 problems.error(where, f"{other} uses {address} of this selector; choose another")

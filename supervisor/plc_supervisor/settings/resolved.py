@@ -2,14 +2,17 @@
 
 The image is the cell's tags end to end, in the order ABCD. Each value starts on a word, and each
 BOOL or 8-bit value takes a whole word, so words of the image map one to one onto addresses.
+A signal, watch or selector that only an OPC UA node names has an address past 65535.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
 from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
+from plc_protocols.opcua_options import Login, Node
 from plc_supervisor.core.params import CellParams
 
 
@@ -35,6 +38,7 @@ class Tag:
     low: float | None = None  # limits for a setpoint
     high: float | None = None
     unit: str = ""
+    node: Node | None = None  # OPC UA: in place of the one that the device's template gives
 
     @property
     def words(self) -> int:
@@ -43,6 +47,19 @@ class Tag:
     @property
     def in_image(self) -> slice:
         return slice(2 * self.word, 2 * (self.word + self.words))
+
+
+@dataclass(frozen=True, slots=True)
+class OpcUa:
+    """How to log in to an OPC UA device, and its nodes."""
+
+    login: Login
+    max_nodes: int
+    session_timeout_s: float
+    roles: Mapping[str, Node] = field(hash=False)  # signals, windows, or select and feedback
+    tags: Mapping[str, Node] = field(hash=False)  # in block mode, only those that are watched
+    watches: tuple[tuple[Node, int | None], ...]  # each with its index in an array
+    server_certificate: Path | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +74,7 @@ class Device:
     request_timeout_s: float
     max_coils: int = 1968
     second: "Device | None" = None  # the same device over another network
+    opcua: OpcUa | None = None  # None for Modbus
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +111,9 @@ class Watch:
     name: str
     address: Address
     type: DataType
+    tag: str | None = None  # the tag that it shows, and which element
+    index: int | None = None
+    node: Node | None = None
 
 
 @dataclass(frozen=True, slots=True)

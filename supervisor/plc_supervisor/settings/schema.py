@@ -4,6 +4,7 @@
 """
 
 import json
+import re
 from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
@@ -15,6 +16,7 @@ from pydantic_core import core_schema
 
 from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
+from plc_protocols.opcua_options import Node, Policy, Security
 from plc_supervisor.core.params import ColdStart, Fence, Mode
 from plc_supervisor.settings import endpoints
 from plc_supervisor.settings import notation as n
@@ -38,6 +40,19 @@ def _one_of(choices: type[StrEnum], noun: str) -> GetPydanticSchema:
     return _text(partial(n.parse_choice, choices, noun), enum=[c.value for c in choices])
 
 
+def _node(value: object) -> Node:
+    if not isinstance(value, str):
+        raise ValueError("a node id is text in quotes, as in 'ns=3;i=1001'")
+    return Node.parse(value.strip())
+
+
+def _template(value: object) -> str:
+    if not isinstance(value, str) or not re.search(r"(^|;)s=.*\{name\}", value):
+        raise ValueError('needs {name} in a string id, as in \'nsu=urn:vendor;s="DB"."{name}"\'')
+    _node(value.replace("{name}", "n" * 256))
+    return value.strip()
+
+
 def _key(description: str, default: object = ..., **limits: Any) -> Any:
     """A key, with its default as the file would write it."""
     return Field(default, description=description, **limits)
@@ -53,6 +68,7 @@ Name = Annotated[str, _text(n.parse_name, pattern=n.NAME)]
 TagName = Annotated[str, _text(n.parse_tag_name, pattern=n.TAG_NAME)]
 TypeName = Annotated[DataType, _text(n.parse_type)]
 PathText = Annotated[str, _text(n.parse_path)]
+NodeId = Annotated[Node, _text(_node)]
 
 
 class Table(BaseModel):
@@ -70,11 +86,14 @@ class TagTable(Table):
     low: float | None = _key("The lowest value that an operator may set.", None)
     high: float | None = _key("The highest value that an operator may set.", None)
     unit: str = _key("Engineering unit, for display.", "", max_length=32)
+    node: NodeId | None = _key("OPC UA: its node, if the PLC's template does not give it.", None)
 
 
 class SignalsTable(Table):
-    heartbeat: Place = _key("Changes every scan, in either role.")
-    enable: Place = _key("The logic runs only while this is on. It must clear at power-up.")
+    heartbeat: Place | None = _key("Changes every scan, in either role.", None)
+    enable: Place | None = _key(
+        "The logic runs only while this is on. It must clear at power-up.", None
+    )
     fault: Place | None = _key("Not zero when the PLC must not be relied on.", None)
     program: Place | None = _key("Must be equal in all PLCs.", None)
 
@@ -87,7 +106,33 @@ class BlockTable(Table):
     inbox: Place | None = _key("Start of the received image.", None)
 
 
-class PlcTable(Table):
+class OpcUaKeys(Table):
+    """The keys of a PLC or selector at an opc.tcp:// URL."""
+
+    nodes: Annotated[str, _text(_template)] | None = _key("A node id with {name} in it.", None)
+    node_of: dict[str, NodeId] = _key("The nodes that the template does not give, by name.", {})
+    max_nodes: int = _key("The most nodes in one request.", 100, ge=1, le=10_000)
+    session_timeout: Period = _key("How long the device keeps a session that we left.", "10s")
+    security: Annotated[Security, _one_of(Security, "security")] | None = _key(
+        "Default: sign-and-encrypt if a certificate is given, else none.", None
+    )
+    security_policy: Annotated[Policy, _one_of(Policy, "security policy")] = _key(
+        "The algorithms of the secure channel.", "Basic256Sha256"
+    )
+    certificate: PathText | None = _key("The supervisor's application certificate.", None)
+    private_key: PathText | None = _key("The key of certificate.", None)
+    server_certificate: PathText | None = _key("The device's; no other is trusted.", None)
+    user: str | None = _key("Default: anonymous.", None, max_length=256)
+    password_file: PathText | None = _key("A file that holds the user's password.", None)
+    password_env: str | None = _key("The environment variable that holds it.", None)
+    allow_plain_password: bool = _key("Send a password without sign-and-encrypt.", False)
+    user_certificate: PathText | None = _key("Log in with this in place of a user name.", None)
+    user_private_key: PathText | None = _key("The key of user_certificate.", None)
+    key_password_file: PathText | None = _key("A file that holds the keys' password.", None)
+    key_password_env: str | None = _key("The environment variable that holds it.", None)
+
+
+class PlcTable(OpcUaKeys):
     name: Name = _key("Unique in the cell.")
     url: Url = _key("Where the PLC is, and over which protocol.")
     second_url: Url | None = _key("The same PLC over another network.", None)
@@ -98,7 +143,7 @@ class PlcTable(Table):
     request_timeout: Period | None = _key("Default: half the cell's timeout.", None)
 
 
-class FenceTable(Table):
+class FenceTable(OpcUaKeys):
     kind: Annotated[Fence, _one_of(Fence, "fence")] = _key("What stops the old primary.")
     url: Url | None = _key("Selector: its device.", None)
     unit: int = _key("Selector: Modbus unit identifier.", 1, ge=0, le=255)
@@ -124,6 +169,7 @@ class WatchTable(Table):
     name: Name | None = _key("Shown in reasons. With no address or tag, it names a tag.", None)
     tag: str | None = _key("A tag that has an address, or one element, as in flow[2].", None)
     address: Place | None = _key("With type, instead of a tag.", None)
+    node: NodeId | None = _key("OPC UA: its node, if the PLC's template does not give it.", None)
     type: TypeName | None = _key("With address, instead of a tag.", None)
     low: float | None = _key("The primary has failed below this.", None)
     high: float | None = _key("The primary has failed above this.", None)

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from plc_protocols.link import Address
 from plc_supervisor.core.params import WatchParams
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.image import Extent, check_extents
-from plc_supervisor.settings.resolved import Tag, Watch
+from plc_supervisor.settings.notation import ADDRESSES
+from plc_supervisor.settings.opcua import needs_addresses, tag_address, watch_address
+from plc_supervisor.settings.resolved import Kind, Tag, Watch
 from plc_supervisor.settings.schema import CellTable, WatchTable
 from plc_supervisor.settings.values import find_target
 
@@ -18,12 +21,13 @@ def resolve_watches(
     for number, table in enumerate(cell.watch, start=1):
         at = f"{where}.watch[{table.name or f'#{number}'}]"
         try:
-            watch = _source(table, tags)
+            watch = _source(table, tags, None if needs_addresses(cell) else watch_address(number))
             limits = _limits(table, watch.name, in_image=any(_shows(t, watch) for t in tags))
         except ValueError as error:
             problems.error(at, str(error))
             continue
-        check_extents([Extent(watch.address, watch.type.words, "the value", at)], problems)
+        if watch.address.offset < ADDRESSES or needs_addresses(cell):
+            check_extents([Extent(watch.address, watch.type.words, "the value", at)], problems)
         if watch.type.words > min(plc.max_registers for plc in cell.plc):
             problems.error(at, f"{watch.type.name} does not fit a request; raise max_registers")
         if watch.name.lower() in found:
@@ -32,17 +36,21 @@ def resolve_watches(
     return list(found.values())
 
 
-def _source(table: WatchTable, tags: Sequence[Tag]) -> Watch:
+def _source(table: WatchTable, tags: Sequence[Tag], spare: Address | None) -> Watch:
+    """`spare` is given if the cell needs no addresses."""
+    address = table.address or spare
     if table.address is None and table.type is None and (target := table.tag or table.name):
         tag, index = find_target(tags, target)
-        if tag.address is None:
+        if table.node is not None:
+            raise ValueError("has a node but no type; add type, or give the node to the tag")
+        if tag.address is None and spare is None:
             raise ValueError(f"tag {tag.name} has no address to read it from; give it one")
         if tag.count > 1 and index is None:
             raise ValueError(f'{tag.name} is an array; watch one element: tag = "{tag.name}[0]"')
-        address = tag.address.plus((index or 0) * tag.type.words)
-        watch = Watch(table.name or target, address, tag.type)
-    elif table.tag is None and table.name and table.address and table.type:
-        watch = Watch(table.name, table.address, table.type)
+        address = tag_address(tag).plus((index or 0) * tag.type.words)
+        watch = Watch(table.name or target, address, tag.type, tag.name, index)
+    elif table.tag is None and table.name and address and table.type:
+        watch = Watch(table.name, address, table.type, node=table.node)
     else:
         raise ValueError("give either tag, or all of name, address and type")
     if watch.type.name != "BOOL":
@@ -55,7 +63,9 @@ def _source(table: WatchTable, tags: Sequence[Tag]) -> Watch:
 
 def _shows(tag: Tag, watch: Watch) -> bool:
     """Whether the watched address is one that synchronisation writes in a standby."""
-    if tag.address is None or tag.address.area is not watch.address.area:
+    if tag.address is None:
+        return tag.name == watch.tag and tag.kind is not Kind.INPUT
+    if tag.address.area is not watch.address.area:
         return False
     return (
         tag.address.area.is_writable and 0 <= watch.address.offset - tag.address.offset < tag.words

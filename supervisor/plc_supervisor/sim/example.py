@@ -4,7 +4,7 @@ import json
 import random
 import socket
 import string
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Final
@@ -16,6 +16,8 @@ Keys = Mapping[str, str | int | float | bool | None]
 
 WATCH: Final = "cpu_temperature"
 """The watched value. It is healthy from 0 to 80 and reads 40."""
+
+NODES: Final = 'nsu=urn:plc-supervisor:tank;s="Tank"."{name}"'
 
 # Below the kernel's ephemeral range, so that no client takes the port of a PLC that is rebooting.
 _PORTS: Final = range(12000, 32000)
@@ -44,13 +46,20 @@ def write_tank_config(
     cell_keys: Keys | None = None,
     fence_keys: Keys | None = None,
     plc_keys: Mapping[str, Keys] | None = None,
+    opcua: Collection[str] = (),
 ) -> Path:
     """Write `tank.toml` into `folder`. The PLCs are named a, b, c and so on.
 
     The `*_keys` add to or replace the keys of those tables, and None removes one. `plc_keys` goes
-    by the PLC's name.
+    by the PLC's name. `opcua` names the PLCs, and "selector", that speak OPC UA and not Modbus.
     """
-    *urls, selector_url = (f"modbus://127.0.0.1:{port}" for port in free_ports(plcs + 1))
+    names = [*string.ascii_lowercase[:plcs], "selector"]
+    reach: dict[str, Keys] = {
+        name: {"url": f"opc.tcp://127.0.0.1:{port}", "nodes": NODES}
+        if name in opcua
+        else {"url": f"modbus://127.0.0.1:{port}"}
+        for name, port in zip(names, free_ports(plcs + 1), strict=True)
+    }
     timings = {"scan": f"{scan_ms}ms", "timeout": f"{timeout_ms}ms"}
     tables: list[tuple[str, Keys]] = [
         ("[[cell]]", {"name": "tank", "mode": mode, **timings, **(cell_keys or {})})
@@ -58,14 +67,14 @@ def write_tank_config(
     if mode == Mode.DIRECT:
         signals = {"heartbeat": "holding:0", "fault": "holding:1", "program": "holding:2"}
         tables.append(("[cell.signals]", {**signals, "enable": "coil:0"}))
-    for name, url in zip(string.ascii_lowercase, urls, strict=False):
+    for name in names[:-1]:
         tables.append(
-            ("[[cell.plc]]", {"name": name, "url": url, **(plc_keys or {}).get(name, {})})
+            ("[[cell.plc]]", {"name": name, **reach[name], **(plc_keys or {}).get(name, {})})
         )
 
     own: dict[str, Keys] = {
         Fence.LEASE: {"output_cutoff": f"{3 * scan_ms}ms", "interlock": True},
-        Fence.SELECTOR: {"url": selector_url, "select": "holding:0", "feedback": "input:0"},
+        Fence.SELECTOR: {**reach["selector"], "select": "holding:0", "feedback": "input:0"},
     }
     tables.append(("[cell.fence]", {"kind": fence, **own.get(fence, {}), **(fence_keys or {})}))
     limits: Keys = {"low": 0, "high": 80, "hysteresis": 5, "delay": "200ms"}

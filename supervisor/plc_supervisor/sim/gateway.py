@@ -15,6 +15,7 @@ from typing import Final, NamedTuple, Self
 from plc_protocols.link import Address
 from plc_supervisor.settings.resolved import Cell, Device
 from plc_supervisor.sim.example import free_ports
+from plc_supervisor.sim.process import SimError
 from plc_supervisor.sim.rig import devices
 from plc_supervisor.sim.server import AREAS, cannot_listen
 
@@ -99,6 +100,11 @@ def separate(cells: Sequence[Cell]) -> tuple[list[Cell], list[Gateway]]:
     def move(device: Device, *addresses: Address) -> Device:
         if users[_place(device)] == 1:
             return device
+        if device.opcua:
+            raise SimError(
+                f"several devices are at {device.url}, and a simulated OPC UA server is one "
+                "device. Give each its own port in a copy of the configuration"
+            )
         moved = replace(device, host="127.0.0.1", port=next(spare))
         routes[_place(device)].append(_Route(moved, addresses))
         return moved

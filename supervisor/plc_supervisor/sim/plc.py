@@ -1,15 +1,14 @@
-"""The process of one PLC: a scan cycle and a Modbus server that take turns on one thread."""
+"""The process of one PLC: a scan cycle and a server that take turns on one thread."""
 
 import asyncio
 import socket
 import time
 
-from plc_supervisor.sim import frames, process
+from plc_supervisor.sim import frames, nodes, process
 from plc_supervisor.sim.gauges import Gauges
 from plc_supervisor.sim.memory import Battery, Memory, TagMap
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.runtime import BlockRuntime, DirectRuntime, Gate, Runtime, addresses_used
-from plc_supervisor.sim.server import Server
 from plc_supervisor.sim.specs import PlcSpec
 
 
@@ -35,7 +34,7 @@ class Inputs:
 
 class Plc:
     def __init__(self, spec: PlcSpec) -> None:
-        cell = spec.cell
+        cell = nodes.with_addresses(spec.cell, spec.cell.plcs[spec.place])
         self._spec, self._params, device = spec, cell.params, cell.plcs[spec.place]
         self._to_plant = socket.socket(fileno=spec.to_plant)
         self._from_plant = socket.socket(fileno=spec.from_plant)
@@ -51,7 +50,8 @@ class Plc:
         self._timer: asyncio.TimerHandle | None = None
         self._powered_at = self._due = self._last_scan = time.monotonic()
         self._runtime = self._restart(spec.enabled)
-        self.server = Server(device, self._memory, self._note_write)
+        variables = nodes.plc_variables(cell, device)
+        self.server = nodes.make_server(device, variables, self._memory, self._note_write)
 
     def set_running(self, running: bool) -> None:
         """The RUN/STOP switch. Going to RUN is a warm restart."""
@@ -117,6 +117,7 @@ class Plc:
 
 async def _power_up(spec: PlcSpec) -> Plc:
     plc = Plc(spec)
+    await plc.server.prepare()
     plc.scan()  # first, so that nobody reads a status that no scan has written
     await plc.server.open()
     return plc

@@ -35,6 +35,15 @@ def devices(cell: Cell) -> list[Device]:
     return [*cell.plcs, *([cell.selector.device] if cell.selector else [])]
 
 
+def require_served(cell: Cell) -> None:
+    for device in devices(cell):
+        if not device.url.startswith(("modbus://", "opc.tcp://")):
+            raise SimError(
+                f"{device.name} of cell {cell.name} is at {device.url}, but the simulator serves "
+                "only modbus:// and opc.tcp://. Change url in a copy of the configuration"
+            )
+
+
 def require_loopback(cell: Cell) -> None:
     """A simulated PLC on a plant's network could be taken for the real one."""
     for device in devices(cell):
@@ -66,6 +75,7 @@ class Rig:
         latest: int = KEPT,
         realtime: bool = False,
     ) -> None:
+        require_served(cell)
         if not any_address:
             require_loopback(cell)
         self.cell = cell

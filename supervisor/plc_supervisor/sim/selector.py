@@ -4,9 +4,8 @@ import asyncio
 import socket
 import time
 
-from plc_supervisor.sim import frames, process
+from plc_supervisor.sim import frames, nodes, process
 from plc_supervisor.sim.memory import Memory
-from plc_supervisor.sim.server import Server
 from plc_supervisor.sim.specs import SelectorSpec
 
 
@@ -18,7 +17,8 @@ class Relay:
         self._target = 0
         self._stuck = False
         self._travel: asyncio.TimerHandle | None = None
-        self.server = Server(selector.device, self._memory, self._follow)
+        variables = nodes.selector_variables(selector)
+        self.server = nodes.make_server(selector.device, variables, self._memory, self._follow)
         self._arrive()
 
     def set_stuck(self, stuck: bool) -> None:
@@ -56,6 +56,7 @@ class Relay:
 
 async def _power_up(spec: SelectorSpec) -> Relay:
     relay = Relay(spec)
+    await relay.server.prepare()
     await relay.server.open()
     return relay
 

@@ -55,6 +55,9 @@ class Server(ModbusTcpServer):
             SimDevice(device.unit, data, action=self._access), address=(device.host, device.port)
         )
 
+    async def prepare(self) -> None:
+        """A Modbus server has nothing to load."""
+
     async def open(self) -> None:
         """Like `listen`, which would hide the cause of a failure."""
         self.is_listener = True

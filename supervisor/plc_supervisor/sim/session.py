@@ -13,7 +13,7 @@ from plc_supervisor.sim import console
 from plc_supervisor.sim.gateway import separate
 from plc_supervisor.sim.process import SimError
 from plc_supervisor.sim.record import Record
-from plc_supervisor.sim.rig import Rig, devices, require_loopback
+from plc_supervisor.sim.rig import Rig, devices, require_loopback, require_served
 
 _REPORT_S: Final = 0.25
 
@@ -38,8 +38,9 @@ def _read_lines(lines: asyncio.Queue[str]) -> None:
 
 async def simulate(cells: Sequence[Cell], *, cold: bool, any_address: bool) -> None:
     """Run until the console says `quit` or the task is cancelled."""
-    if not any_address:
-        for cell in cells:
+    for cell in cells:
+        require_served(cell)
+        if not any_address:
             require_loopback(cell)
     separated, gateways = separate(cells)
     async with AsyncExitStack() as stack:
