@@ -55,6 +55,7 @@ def test_the_logic_lies_between_the_halves_of_the_block(cell, dialect):
     ("keys", "cause"),
     [
         ({"name": "Step"}, "reserved word"),
+        ({"name": "max_time"}, "reserved word"),
         ({"name": "int_to_real"}, "reserved word"),
         ({"name": "RB_role"}, "starts with rb_"),
         ({"name": "a__b"}, "no Structured Text name"),

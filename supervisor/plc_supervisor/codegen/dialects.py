@@ -28,13 +28,21 @@ ROR SEL SHL SHR SIN SQRT SUB TAN TRUNC TON TOF TP CTU CTD CTUD R_TRIG F_TRIG RS 
 PLCSUP_MAIN"""
 # matiec's library, and macros of the C that it compiles to.
 _MATIEC: Final = """DERIVATIVE HYSTERESIS INTEGRAL PID RAMP SEMA PRIORITY INTERVAL SINGLE CONFIG0
-RES0 VOID DREF EOF NAN INFINITY BUFSIZ"""
+RES0 VOID DREF EOF NAN INFINITY BUFSIZ ROTARY_SWITCH TCP_CLOSE TCP_CONNECT TCP_RECEIVE TCP_SEND
+MULTIME DIVTIME CONCAT_DATE_TOD ADD_DT_TIME ADD_TOD_TIME SUB_DATE_DATE SUB_DT_DT SUB_DT_TIME
+SUB_TOD_TIME SUB_TOD_TOD"""
 _CODESYS: Final = """ABSTRACT ADR AND_THEN BIT BITADR CAL CALC CALCN EXTENDS FINAL IMPLEMENTS
 INDEXOF INI INTERFACE INTERNAL JMP JMPC JMPCN LD LDN METHOD OR_ELSE PARAMS PERSISTENT POINTER
 PRIVATE PROPERTY PROTECTED PUBLIC R REFERENCE RET RETC RETCN S SIZEOF ST STN SUPER THIS UNION
 VAR_INST VAR_STAT"""
 _ANY_TYPE: Final = "|".join([*_TYPES.split(), "BCD"])
 _CONVERSION: Final = re.compile(f"(({_ANY_TYPE})_)?TO_({_ANY_TYPE})")
+# matiec has a typed twin of each standard function, which takes names such as max_time.
+_TYPED: Final = re.compile(
+    f"(MAX|MIN|LIMIT|SEL|MOVE|EQ|NE|GE|GT|LE|LT)_({_ANY_TYPE})|(ADD|SUB)_TIME"
+    "|(ABS|ADD|SUB|MUL|DIV|MOD|CTU|CTD|CTUD|SQRT|LN|LOG|EXP|A?SIN|A?COS|A?TAN)_(U?[SDL]?INT|L?REAL)"
+    "|(AND|OR|XOR|NOT)_(BOOL|BYTE|[DL]?WORD)"
+)
 _IDENTIFIER: Final = re.compile(r"_?[A-Z](_?[A-Z0-9])*|_[0-9](_?[A-Z0-9])*")
 _RESERVED: Final = {
     dialect: frozenset(
@@ -48,6 +56,12 @@ class GenerateError(ValueError):
     """The cell or its logic cannot be written in this dialect."""
 
 
+def _is_reserved(name: str, dialect: str) -> bool:
+    if name in _RESERVED[dialect] or _CONVERSION.fullmatch(name):
+        return True
+    return dialect == OPENPLC and bool(_TYPED.fullmatch(name))
+
+
 def tag_faults(tag: Tag, dialect: str) -> Iterator[str]:
     name, type = tag.name.upper(), tag.type
     if not _IDENTIFIER.fullmatch(name):
@@ -57,7 +71,7 @@ def tag_faults(tag: Tag, dialect: str) -> Iterator[str]:
         )
     elif name.startswith("RB_"):
         yield f"tag {tag.name} starts with rb_, like the redundancy block's names; rename it"
-    elif name in _RESERVED[dialect] or _CONVERSION.fullmatch(name):
+    elif _is_reserved(name, dialect):
         yield f"tag {tag.name} is a reserved word in {dialect}; rename it"
     if dialect == OPENPLC and type.base in _OPENPLC_LACKS:
         yield f"tag {tag.name} is {type}, which OpenPLC lacks; use {type.base[1:]}"
