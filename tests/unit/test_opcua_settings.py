@@ -76,3 +76,11 @@ def test_a_modbus_cell_does_not_load_asyncua():
     )
     config = Path(__file__).parents[2] / "config/direct.toml"
     subprocess.run([sys.executable, "-c", script, config], check=True)
+
+
+def test_a_tag_list_may_have_a_node_column(tmp_path):
+    (tmp_path / "tags.csv").write_text('name,type,node\nx,INT,"ns=3;s=""Other"".""x"""\ny,INT,\n')
+    config = write_config(tmp_path, 4840, tags="")
+    config.write_text(config.read_text().replace("tags = []", 'tags = "tags.csv"'))
+    nodes = load(config).cells[0].plcs[0].opcua.tags
+    assert [node.identifier for node in nodes.values()] == ['s="Other"."x"', 's="DB"."y"']
