@@ -45,8 +45,10 @@ def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> i
     import uvloop
 
     from plc_supervisor.engine.daemon import Daemon
+    from plc_supervisor.engine.ports import load_drivers
     from plc_supervisor.journal import lock
 
+    load_drivers(settings.cells)
     with ExitStack() as stack:
         try:
             stack.enter_context(lock.own(settings.data_dir))

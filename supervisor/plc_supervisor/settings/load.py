@@ -15,6 +15,7 @@ from plc_supervisor.settings.explain import explain, key_path
 from plc_supervisor.settings.files import read_text
 from plc_supervisor.settings.resolved import Cell, Device, Settings
 from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
+from plc_supervisor.settings.serial_lines import check_lines
 from plc_supervisor.settings.taglist import read_tag_list
 
 MIN_JOURNAL_BYTES: Final = 2**20
@@ -36,6 +37,7 @@ def load(path: Path) -> Settings:
 
     cells = tuple(resolve_cell(cell, folder, problems) for cell in table.cell)
     _check_across_cells(cells, problems)
+    check_lines(cells, problems)
     if table.journal.max_size < MIN_JOURNAL_BYTES:
         problems.error("journal.max_size", "is too small for a journal; make it at least 1MiB")
     if table.opcua is not None and table.opcua == table.http:
