@@ -4,6 +4,7 @@ It lives as long as its channel. The signals that stop the daemon are blocked in
 """
 
 import asyncio
+import os
 import signal
 import socket
 import sys
@@ -17,6 +18,7 @@ from plc_supervisor.front.downlink import Downlink
 from plc_supervisor.front.logs import Log
 from plc_supervisor.front.model import Model
 from plc_supervisor.front.recorder import Recorder
+from plc_supervisor.front.servers import Servers
 from plc_supervisor.journal.lock import mark_front
 from plc_supervisor.journal.records import Record
 from plc_supervisor.journal.writer import Writer
@@ -24,6 +26,7 @@ from plc_supervisor.journal.writer import Writer
 _TICK_S: Final = 0.2
 _FLUSH_S: Final = 4.0
 _EXIT_S: Final = 8
+_NICENESS: Final = 10  # however busy its clients keep it, the engine goes first
 
 
 async def serve(link: socket.socket, log: Log) -> None:
@@ -44,12 +47,14 @@ async def serve(link: socket.socket, log: Log) -> None:
     model = Model(hello, downlink, recorder)
     model.listen(lambda record: log.record(record) if record else None)
     control = ControlServer(settings.data_dir, model)
+    servers = Servers(settings, model)
     for warning in settings.warnings:
         log.record(Record(time.time(), None, "daemon", warning, details={"what": "warning"}))
 
     has_view, has_stopped = asyncio.Event(), False
     async with asyncio.TaskGroup() as group:
-        tending = group.create_task(_tend(has_view, model, control, writer, downlink))
+        tending = group.create_task(_tend(has_view, model, control, writer, downlink, servers))
+        serving = group.create_task(_serve_operators(has_view, servers))
         async for message in messages:
             if isinstance(message, Snapshot):
                 model.take(message)
@@ -58,6 +63,7 @@ async def serve(link: socket.socket, log: Log) -> None:
                 model.record(_record(message))
                 has_stopped |= message.details.get("what") == "stopped"
         tending.cancel()
+        serving.cancel()
 
     signal.alarm(_EXIT_S)  # Whatever hangs from here on, leave no orphan.
     if not has_stopped:
@@ -68,17 +74,23 @@ async def serve(link: socket.socket, log: Log) -> None:
     await asyncio.to_thread(writer.close, _FLUSH_S)
 
 
+async def _serve_operators(has_view: asyncio.Event, servers: Servers) -> None:
+    await has_view.wait()
+    await servers.run()
+
+
 async def _tend(
     has_view: asyncio.Event,
     model: Model,
     control: ControlServer,
     writer: Writer,
     downlink: Downlink,
+    servers: Servers,
 ) -> None:
     await has_view.wait()
     while writer.alive:
         downlink.show_life()
-        alarms = writer.alarms()
+        alarms = writer.alarms() | servers.alarms
         if not control.is_listening:
             try:
                 await control.listen()
@@ -105,6 +117,7 @@ def _record(entry: Entry) -> Record:
 
 
 def main(log_format: str, descriptor: str) -> None:
+    os.nice(_NICENESS)
     log = Log(log_format)
     try:
         asyncio.run(serve(socket.socket(fileno=int(descriptor)), log))

@@ -143,6 +143,10 @@ class Model:
             "tasks": {"engine": snapshot.tasks, "front": len(asyncio.all_tasks())},
         }
 
+    def image(self, cell: str) -> Image | None:
+        """The primary's latest image. Its `taken_at` is on the clock of `time.monotonic`."""
+        return self._images.get(cell)
+
     def tags(self, cell: str | None) -> Json:
         """The values in the primary's latest image; None for each until there is one."""
         found = self.cell(cell)
