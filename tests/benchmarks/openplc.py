@@ -62,14 +62,23 @@ class Observer(threading.Thread):
     def _follow(self, deadline):
         request = struct.pack(">HHHBBHH", 1, 0, 6, self.plc.unit, 3, self._first, self._words)
         address = self.plc.host, self.plc.port
-        with socket.create_connection(address, 0.5) as link, link.makefile("rb") as replies:
-            while time.monotonic() < deadline:
+        with socket.create_connection(address, 0.5) as link:
+            link.settimeout(0.03)
+            heard = time.monotonic()
+            while time.monotonic() < min(deadline, heard + 1):
                 link.sendall(request)
-                data = replies.read(9 + 2 * self._words)[9:]
+                try:
+                    if not (reply := link.recv(4096)):
+                        return
+                except TimeoutError:
+                    continue  # frozen, or OpenPLC dropped the reply: it does with two clients
+                heard = time.monotonic()
+                data = reply[9 : 9 + 2 * self._words]
+                if len(reply) != 9 + 2 * self._words:
+                    continue
                 status = Status.decode(data[-2 * STATUS_WORDS :])
                 if not self.scans or status != self.scans[-1].status:
                     self.scans.append(Scan(status, *(self._value(t, data) for t in self._tags)))
-                link.settimeout(10)  # sit out a freeze
                 time.sleep(0.005)
 
     def _value(self, tag, data):
