@@ -56,3 +56,17 @@ def test_a_lease_without_wires_is_valid_with_a_warning(check, tmp_path):
     text = check(path)
     assert "the process stops: the primary drops its outputs within 40ms" in text
     assert "warning: cell[tank].fence.interlock" in text
+
+
+def test_opcua_devices_show_nodes_in_place_of_units_and_addresses(check, tmp_path):
+    path = tmp_path / "plant.toml"
+    lines = (CONFIG / "opcua.toml").read_text().replace('"direct"', '"block"').splitlines()
+    path.write_text("\n".join(line for line in lines if not line.startswith("node_of")))
+    text = check(path)
+    assert 's="Line"."inbox"' in text
+    assert " unit " not in text
+    assert "holding:" not in text
+    (cell,) = json.loads(check(path, "--json"))["cells"]
+    assert [device["unit"] for device in (*cell["plcs"], cell["selector"])] == [None] * 3
+    assert cell["selector"]["nodes"]["select"] == "ns=2;s=Changeover.select"
+    assert cell["windows"]["status"] == {"address": None, "words": 48}

@@ -10,7 +10,7 @@ from plc_supervisor.core.params import CellParams, Mode
 from plc_supervisor.settings.errors import plural
 from plc_supervisor.settings.load import load
 from plc_supervisor.settings.notation import format_duration
-from plc_supervisor.settings.resolved import Cell, Settings, Tag
+from plc_supervisor.settings.resolved import Cell, Device, Settings, Tag
 from plc_supervisor.settings.timing import expected_gaps, if_supervisor_dies, survives_supervisor
 
 
@@ -43,16 +43,20 @@ def _requests(p: CellParams) -> int:
     return max(len(plc.spans) for plc in p.plcs)
 
 
-def _windows(cell: Cell) -> list[tuple[str, str, int]]:
-    """Each window's name, start and length."""
+def _windows(cell: Cell) -> list[tuple[str, str | None, int]]:
+    """Each window's name, start and length. It has a start only if some PLC is on Modbus."""
     if (windows := cell.windows) is None:
         return []
     words = Paging(cell.params.image_words, cell.params.page_words).window_words
+    on_modbus = any(plc.opcua is None for plc in cell.plcs)
     return [
-        ("status", str(windows.status), STATUS_WORDS),
-        ("command", str(windows.command), COMMAND_WORDS),
-        ("outbox", str(windows.outbox), words),
-        ("inbox", str(windows.inbox), words),
+        (name, str(start) if on_modbus else None, length)
+        for name, start, length in (
+            ("status", windows.status, STATUS_WORDS),
+            ("command", windows.command, COMMAND_WORDS),
+            ("outbox", windows.outbox, words),
+            ("inbox", windows.inbox, words),
+        )
     ]
 
 
@@ -62,13 +66,23 @@ def _describe(cell: Cell) -> Iterator[str]:
     def row(label: str, text: str) -> str:
         return f"  {label:<24}{text}"
 
+    def device_rows(label: str, device: Device) -> Iterator[str]:
+        yield row(label, device.url if device.opcua else f"{device.url} unit {device.unit}")
+        if device.second:
+            yield row("  second path", device.second.url)
+        for role, node in device.opcua.roles.items() if device.opcua else ():
+            yield row(f"  {role}", str(node))
+
     yield f"cell {p.name}: {p.mode} mode, {p.fence} fence"
     for plc in cell.plcs:
-        yield row(f"PLC {plc.name} ", f"{plc.url} unit {plc.unit}")
+        yield from device_rows(f"PLC {plc.name} ", plc)
+    if cell.selector:
+        yield from device_rows("selector", cell.selector.device)
     size = f"{plural(len(cell.tags), 'tag')}, {2 * p.image_words:,} bytes"
     yield row("image", f"{size}, {plural(_requests(p), 'request')}")
     for name, start, words in _windows(cell):
-        yield row(f"{name} window", f"{start}, {plural(words, 'register')}")
+        place = f"{start}, {plural(words, 'register')}" if start else f"array of {words:,} words"
+        yield row(f"{name} window", place)
     for event, gap_s in zip(("crash", "hang", "switchover"), gaps, strict=True):
         gap = "waits for the operator" if gap_s is None else f"about {format_duration(gap_s)}"
         yield row(f"gap in a {event}", gap)
@@ -100,7 +114,8 @@ def _cell_json(cell: Cell) -> dict[str, object]:
         "name": p.name,
         "mode": p.mode,
         "fence": p.fence,
-        "plcs": [{"name": plc.name, "url": plc.url, "unit": plc.unit} for plc in cell.plcs],
+        "plcs": [{"name": plc.name, **_device_json(plc)} for plc in cell.plcs],
+        "selector": _device_json(cell.selector.device) if cell.selector else None,
         "scan_ms": _ms(p.scan_s),
         "timeout_ms": _ms(p.timeout_s),
         "image_bytes": 2 * p.image_words,
@@ -117,6 +132,17 @@ def _cell_json(cell: Cell) -> dict[str, object]:
         "if_supervisor_dies": if_supervisor_dies(p),
         "tags": [_tag_json(tag) for tag in cell.tags],
     }
+
+
+def _device_json(device: Device) -> dict[str, object]:
+    described: dict[str, object] = {"url": device.url, "unit": device.unit}
+    if device.second:
+        described["second_url"] = device.second.url
+    if opcua := device.opcua:
+        described["unit"] = None
+        described["nodes"] = {role: str(node) for role, node in opcua.roles.items()}
+        described["tag_nodes"] = {name: str(node) for name, node in opcua.tags.items()}
+    return described
 
 
 def _tag_json(tag: Tag) -> dict[str, object]:

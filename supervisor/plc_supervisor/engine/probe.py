@@ -68,7 +68,8 @@ async def _visit(
             async with asyncio.timeout(budget_s):
                 yield reader
         except GaveUp as error:
-            report.problem("unreachable", f"{error}; check its power, the cable, url and unit")
+            keys = "url and login" if device.opcua else "url and unit"
+            report.problem("unreachable", f"{error}; check its power, the cable, {keys}")
         except TimeoutError:
             report.problem("incomplete", f"was not fully examined within {show(budget_s)}")
     if reader.repeats:

@@ -1,6 +1,7 @@
 """Resolves one cell: fills in its defaults, and checks the rules that span several keys."""
 
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from plc_protocols.link import Area
@@ -175,14 +176,16 @@ def _signals(
 def _spans(
     plcs: tuple[Device, ...], tags: tuple[Tag, ...], where: str, problems: Problems
 ) -> tuple[PlcParams, ...]:
+    # PLCs with equal limits share one plan.
+    plan = cache(partial(image.plan_spans, tags))
+    plan_nodes = cache(partial(image.plan_node_spans, tags))
     planned = []
     for plc in plcs:
         if plc.opcua:
-            planned.append(PlcParams(plc.name, image.plan_node_spans(tags, plc.opcua.max_nodes)))
+            planned.append(PlcParams(plc.name, plan_nodes(plc.opcua.max_nodes)))
             continue
         try:
-            spans = image.plan_spans(tags, plc.max_registers, plc.max_coils)
-            planned.append(PlcParams(plc.name, spans))
+            planned.append(PlcParams(plc.name, plan(plc.max_registers, plc.max_coils)))
         except ValueError as error:
             problems.error(f"{where}.plc[{plc.name}]", str(error))
     return tuple(planned)
