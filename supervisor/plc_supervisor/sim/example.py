@@ -4,7 +4,7 @@ import json
 import random
 import socket
 import string
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Final
@@ -47,22 +47,27 @@ def write_tank_config(
     fence_keys: Keys | None = None,
     plc_keys: Mapping[str, Keys] | None = None,
     opcua: Collection[str] = (),
+    servers: Collection[str] = (),
+    more_tags: Iterable[Keys] = (),
 ) -> Path:
     """Write `tank.toml` into `folder`. The PLCs are named a, b, c and so on.
 
     The `*_keys` add to or replace the keys of those tables, and None removes one. `plc_keys` goes
     by the PLC's name. `opcua` names the PLCs, and "selector", that speak OPC UA and not Modbus.
+    `servers` names the operators' servers to turn on, of "http" and "opcua".
     """
     names = [*string.ascii_lowercase[:plcs], "selector"]
+    ports = iter(free_ports(len(names) + len(servers)))
     reach: dict[str, Keys] = {
         name: {"url": f"opc.tcp://127.0.0.1:{port}", "nodes": NODES}
         if name in opcua
         else {"url": f"modbus://127.0.0.1:{port}"}
-        for name, port in zip(names, free_ports(plcs + 1), strict=True)
+        for name, port in zip(names, ports, strict=False)
     }
     timings = {"scan": f"{scan_ms}ms", "timeout": f"{timeout_ms}ms"}
     tables: list[tuple[str, Keys]] = [
-        ("[[cell]]", {"name": "tank", "mode": mode, **timings, **(cell_keys or {})})
+        *((f"[{name}]", {"listen": f"127.0.0.1:{next(ports)}"}) for name in servers),
+        ("[[cell]]", {"name": "tank", "mode": mode, **timings, **(cell_keys or {})}),
     ]
     if mode == Mode.DIRECT:
         signals = {"heartbeat": "holding:0", "fault": "holding:1", "program": "holding:2"}
@@ -88,6 +93,7 @@ def write_tank_config(
     if recipe_words:
         recipe = {"name": "recipe", "type": "UINT", "kind": "data", "address": "holding:200"}
         tables.append(("[[cell.tag]]", {**recipe, "count": recipe_words}))
+    tables += [("[[cell.tag]]", keys) for keys in more_tags]
     if mode == Mode.BLOCK and 200 + recipe_words > 1024:
         tables.append(("[cell.block]", {"base": f"holding:{200 + recipe_words}"}))
 

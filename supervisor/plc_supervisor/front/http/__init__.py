@@ -1,0 +1,1 @@
+"""The read-only HTTP server: the live page, metrics, probes and the status as JSON."""
