@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from plc_supervisor.cli.check import register
+from plc_supervisor.settings.errors import ConfigError
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -70,3 +71,18 @@ def test_opcua_devices_show_nodes_in_place_of_units_and_addresses(check, tmp_pat
     assert [device["unit"] for device in (*cell["plcs"], cell["selector"])] == [None] * 3
     assert cell["selector"]["nodes"]["select"] == "ns=2;s=Changeover.select"
     assert cell["windows"]["status"] == {"address": None, "words": 48}
+
+
+def test_a_serial_line_lengthens_the_gaps_and_counts_against_ride_through(check, tmp_path):
+    shutil.copy(CONFIG / "tags.csv", tmp_path)
+    path = tmp_path / "plant.toml"
+    text = (CONFIG / "direct.toml").read_text()
+    text = text.replace("modbus://127.0.0.1:5021", "modbus-rtu:///dev/ttyX0?baud=9600")
+    text = text.replace('timeout = "40ms"', 'timeout = "1s"\nmax_lag = "12s"')
+    path.write_text(text)
+    (cell,) = json.loads(check(path, "--json"))["cells"]
+    gaps = cell["expected_gap_ms"]
+    assert 1500 < gaps["crash"] == gaps["hang"] < 2000 < gaps["switchover"]
+    path.write_text(text.replace("max_lag", 'ride_through = "2s"\nmax_lag'))
+    with pytest.raises(ConfigError, match="ride_through: over the serial line"):
+        check(path)

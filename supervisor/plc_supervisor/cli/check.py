@@ -11,7 +11,8 @@ from plc_supervisor.settings.errors import plural
 from plc_supervisor.settings.load import load
 from plc_supervisor.settings.notation import format_duration
 from plc_supervisor.settings.resolved import Cell, Device, Settings, Tag
-from plc_supervisor.settings.timing import expected_gaps, if_supervisor_dies, survives_supervisor
+from plc_supervisor.settings.serial_lines import gaps_over_lines
+from plc_supervisor.settings.timing import Gaps, if_supervisor_dies, survives_supervisor
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -27,13 +28,17 @@ def _check(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(_as_json(settings), indent=2))
         return 0
-    for cell in settings.cells:
-        print(*_describe(cell), sep="\n", end="\n\n")
+    for cell, gaps in _with_gaps(settings):
+        print(*_describe(cell, gaps), sep="\n", end="\n\n")
     for warning in settings.warnings:
         print(f"warning: {warning}")
     warnings = f", with {plural(len(settings.warnings), 'warning')}" if settings.warnings else ""
     print(f"{args.config} is valid{warnings}.")
     return 0
+
+
+def _with_gaps(settings: Settings) -> Iterator[tuple[Cell, Gaps]]:
+    return zip(settings.cells, gaps_over_lines(settings.cells), strict=True)
 
 
 def _requests(p: CellParams) -> int:
@@ -60,8 +65,8 @@ def _windows(cell: Cell) -> list[tuple[str, str | None, int]]:
     ]
 
 
-def _describe(cell: Cell) -> Iterator[str]:
-    p, gaps = cell.params, expected_gaps(cell.params)
+def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
+    p = cell.params
 
     def row(label: str, text: str) -> str:
         return f"  {label:<24}{text}"
@@ -100,7 +105,7 @@ def _as_json(settings: Settings) -> dict[str, object]:
         "config": str(settings.path),
         "data_dir": str(settings.data_dir),
         "warnings": settings.warnings,
-        "cells": [_cell_json(cell) for cell in settings.cells],
+        "cells": [_cell_json(cell, gaps) for cell, gaps in _with_gaps(settings)],
     }
 
 
@@ -108,8 +113,8 @@ def _ms(seconds: float | None) -> float | None:
     return None if seconds is None else round(1000 * seconds, 3)
 
 
-def _cell_json(cell: Cell) -> dict[str, object]:
-    p, gaps = cell.params, expected_gaps(cell.params)
+def _cell_json(cell: Cell, gaps: Gaps) -> dict[str, object]:
+    p = cell.params
     return {
         "name": p.name,
         "mode": p.mode,

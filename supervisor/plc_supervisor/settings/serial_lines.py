@@ -14,7 +14,7 @@ from plc_supervisor.settings.endpoints import wire_of
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.notation import format_duration as show
 from plc_supervisor.settings.resolved import Cell, Device
-from plc_supervisor.settings.timing import is_over
+from plc_supervisor.settings.timing import Gaps, expected_gaps, is_over
 
 _READ: Final = 7  # PDU bytes of a request and its reply, without the data
 _WRITE: Final = 11
@@ -34,14 +34,54 @@ class _Drop(NamedTuple):
 
 
 def check_lines(cells: Sequence[Cell], problems: Problems) -> None:
-    lines: dict[tuple[str, int], list[_Drop]] = defaultdict(list)
     for cell in cells:
         _check_second_paths(cell, problems)
-        for drop in _drops(cell):
-            lines[line_key(drop.device.host, drop.device.port)].append(drop)
-    for drops in lines.values():
+    for drops in _lines(cells):
         if _check_drops(drops, problems):
             _check_capacity(drops, problems)
+    for cell, gaps in zip(cells, gaps_over_lines(cells), strict=True):
+        _check_ride_through(cell, gaps, problems)
+
+
+def gaps_over_lines(cells: Sequence[Cell]) -> list[Gaps]:
+    """Each cell's expected gaps, with the time that its handovers spend on serial lines."""
+    costs = [
+        (drop, _round_s(drops, drop.wire), _copy_s(drop, drops, drop.wire))
+        for drops in _lines(cells)
+        for drop in drops
+        if drop.wire.baud
+    ]
+    found = []
+    for cell in cells:
+        crash_s, hang_s, switchover_s = expected_gaps(cell.params)
+        own = [(drop, round_s, copy_s) for drop, round_s, copy_s in costs if drop.cell is cell]
+        orders_s = round(2 * max((round_s for _, round_s, _ in own), default=0.0), 3)
+        image_s = round(max((copy_s for drop, _, copy_s in own if drop.image), default=0.0), 3)
+        if any(drop.image for drop in _drops(cell)):
+            crash_s = hang_s  # a line has no connection to refuse
+        failovers = [None if gap_s is None else gap_s + orders_s for gap_s in (crash_s, hang_s)]
+        found.append(Gaps(failovers[0], failovers[1], switchover_s + orders_s + image_s))
+    return found
+
+
+def _check_ride_through(cell: Cell, gaps: Gaps, problems: Problems) -> None:
+    limit_s = cell.ride_through_s
+    if limit_s is None or is_over(expected_gaps(cell.params).longest_s, limit_s):
+        return  # too long on any network, which check_timings reports
+    if is_over(gaps.longest_s, limit_s):
+        problems.error(
+            f"cell[{cell.name}].ride_through",
+            f"over the serial line the expected gap is {_ms(gaps.longest_s)}, but the process "
+            f"rides through {show(limit_s)}; raise baud, or put fewer tags or devices on the line",
+        )
+
+
+def _lines(cells: Sequence[Cell]) -> list[list[_Drop]]:
+    lines: dict[tuple[str, int], list[_Drop]] = defaultdict(list)
+    for cell in cells:
+        for drop in _drops(cell):
+            lines[line_key(drop.device.host, drop.device.port)].append(drop)
+    return list(lines.values())
 
 
 def _check_second_paths(cell: Cell, problems: Problems) -> None:
@@ -139,13 +179,15 @@ def _round_s(drops: Sequence[_Drop], wire: Wire) -> float:
     return sum(_time_s(wire, [*d.poll, *sorted(d.image)[-1:]]) for d in drops)
 
 
+def _copy_s(drop: _Drop, drops: Sequence[_Drop], wire: Wire) -> float:
+    """The whole image is read, then written. On a shared line one round does a piece of both."""
+    return (1 if len(drops) > 1 else 2) * (len(drop.image) + 1) * _round_s(drops, wire)
+
+
 def _needs(drop: _Drop, drops: Sequence[_Drop], wire: Wire) -> dict[str, tuple[float, float, str]]:
     """By key: the least that it can be, what it is, and what has to fit in it."""
     p, round_s = drop.cell.params, _round_s(drops, wire)
-    # An image is read, then written, and must last until the next one has been too.
-    copy_s = 2 * (len(drop.image) + 1) * round_s
-    if len(drops) > 1:
-        copy_s /= 2  # one round reads a piece from one unit and writes a piece to another
+    copy_s = _copy_s(drop, drops, wire)  # an image must last until the next one is copied too
     size = f"{2 * p.image_words:,} bytes"
     needs = {"timeout": (2 * round_s + p.scan_s, p.timeout_s, "two rounds of polls")}
     if drop.image:
