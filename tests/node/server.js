@@ -1,5 +1,8 @@
 // A PLC stand-in on node-opcua, on loopback: node server.js PORT CERTIFICATE KEY
 // It has room for two sessions, takes two nodes in a request, and shows its session count.
+// Node.js 18, which Debian 12 ships, lacks this global, and cannot require() the hexy 0.4 that
+// package.json overrides.
+globalThis.crypto ??= require("node:crypto").webcrypto;
 const { OPCUAServer, OPCUACertificateManager, DataType, Variant, VariantArrayType } =
   require("node-opcua");
 
