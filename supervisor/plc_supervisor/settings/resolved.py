@@ -5,15 +5,21 @@ BOOL or 8-bit value takes a whole word, so words of the image map one to one ont
 A signal, watch or selector that only an OPC UA node names has an address past 65535.
 """
 
+import ipaddress
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import Final
 
 from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
 from plc_protocols.opcua_options import Login, Node
 from plc_supervisor.core.params import CellParams
+
+SECURITY_DIR: Final = Path("opcua")  # in the data directory
+USERS_FILE: Final = SECURITY_DIR / "users.json"
 
 
 class Kind(StrEnum):
@@ -136,6 +142,13 @@ class Cell:
 class Listen:
     host: str
     port: int
+
+    def on_loopback(self) -> "Listen":
+        """The same port, where only this machine can reach it."""
+        with suppress(ValueError):
+            if ipaddress.ip_address(self.host).is_loopback:
+                return self
+        return Listen("127.0.0.1", self.port)
 
 
 @dataclass(frozen=True, slots=True)
