@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Final
 
+from plc_protocols.datatypes import Value
 from plc_supervisor.core.report import Detail, Image, Order, Outcome, Verb
 from plc_supervisor.engine.channel import DaemonAlarm, Hello, Snapshot
 from plc_supervisor.front.client import Json
@@ -22,7 +23,7 @@ from plc_supervisor.journal.reader import MAX_EVENTS, Reader
 from plc_supervisor.journal.records import Record, iso
 from plc_supervisor.journal.schema import JournalError
 from plc_supervisor.settings.resolved import Cell
-from plc_supervisor.settings.values import parse_assignment
+from plc_supervisor.settings.values import assign_values, parse_assignment
 
 STALE_S: Final = 1.0
 COMMANDS_PER_S: Final = 50
@@ -57,6 +58,7 @@ class Command:
     confirmed: bool = False
     off: tuple[str, ...] = ()
     token: str | None = None
+    values: tuple[Value, ...] | None = None  # typed; `value` then only shows them in the journal
 
 
 Listener = Callable[[Record | None], None]
@@ -73,6 +75,7 @@ class Model:
         self._alarms: dict[str, DaemonAlarm] = {}
         self._listeners: list[Listener] = []
         self._rate, self._notice_rate = RateLimit(COMMANDS_PER_S), RateLimit(0.5)
+        self._refusal_rate = RateLimit(COMMANDS_PER_S)
 
     # What the front tells the model.
 
@@ -107,6 +110,16 @@ class Model:
     def is_stale(self) -> bool:
         return time.monotonic() - self._snapshot.at > STALE_S
 
+    @property
+    def snapshot(self) -> Snapshot:
+        """The engine's latest report. For images, use `image`."""
+        return self._snapshot
+
+    @property
+    def alarms(self) -> tuple[DaemonAlarm, ...]:
+        """The active alarms of the engine and the front. Those of a cell are in its view."""
+        return (*self._snapshot.alarms, *self._alarms.values())
+
     def listen(self, listener: Listener) -> Callable[[], None]:
         """Add a listener, which must not block. Returns the function that removes it."""
         self._listeners.append(listener)
@@ -133,7 +146,7 @@ class Model:
             cells.append(plain | self.tags(view.name) if tags else plain)
         return {
             "cells": cells,
-            "alarms": [describe_alarm(a) for a in (*snapshot.alarms, *self._alarms.values())],
+            "alarms": [describe_alarm(a) for a in self.alarms],
             "stale": stale,
             "age_s": round(age_s, 3),
             "time": iso(time.time()),
@@ -199,6 +212,31 @@ class Model:
             "journalled": journalled,
         }
 
+    def refuse(self, command: Command, user: str, reason: str) -> None:
+        """Journal a command that a server turned down itself. A flood leaves only a notice."""
+        if self._refusal_rate.allow():
+            self._note(command, user, Outcome.REFUSED, reason)
+        elif self._notice_rate.allow():
+            notice = f"{reason}; over {COMMANDS_PER_S} refusals a second are not all journalled"
+            self._note(command, user, Outcome.REFUSED, notice)
+
+    async def acknowledge(
+        self, cell: str | None, alarm: str, user: str, comment: str, refusal: str = ""
+    ) -> None:
+        """Journal that a user has acknowledged an alarm, or why that was refused."""
+        if refusal and not self._refusal_rate.allow():
+            return
+        details: dict[str, Detail] = {
+            "verb": "acknowledge",
+            "user": user,
+            "outcome": str(Outcome.REFUSED if refusal else Outcome.DONE),
+            "label": alarm,
+            "comment": comment,
+        }
+        reason = refusal or f"{alarm} is acknowledged" + (f": {comment!r}" if comment else "")
+        self.record(Record(time.time(), cell, "command", reason, None, details))
+        await self._recorder.flush()
+
     async def _carry_out(self, cell: Cell, command: Command, user: str) -> Json:
         names = [plc.name for plc in cell.plcs]
         for name in (command.plc, *command.off):
@@ -216,7 +254,10 @@ class Model:
             if command.tag is None or command.value is None:
                 raise RequestError("set needs a tag and a value")
             try:
-                patch, label = parse_assignment(cell, command.tag, command.value)
+                if command.values is None:
+                    patch, label = parse_assignment(cell, command.tag, command.value)
+                else:
+                    patch, label = assign_values(cell, command.tag, command.values)
             except ValueError as error:
                 raise RequestError(str(error)) from error
             return replace(order, patches=(patch,), label=label), {}

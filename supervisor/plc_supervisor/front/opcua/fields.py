@@ -1,0 +1,93 @@
+"""The variables that say how a cell and its PLCs stand. To add one, add a row to a table."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any, Final, Generic, NamedTuple, TypeVar
+
+from asyncua import ua
+
+from plc_supervisor.core.report import CellView, PlcView
+from plc_supervisor.core.states import State
+from plc_supervisor.front.opcua.space import Space
+from plc_supervisor.front.opcua.variable import GOOD, SILENT, moment, status
+from plc_supervisor.journal.records import Record
+from plc_supervisor.settings.resolved import Cell
+
+T = TypeVar("T")
+HISTORY: Final = 1000
+_V: Final = ua.VariantType
+_NO_DATA: Final = status("BadNoData")
+
+
+class Field(NamedTuple, Generic[T]):
+    name: str
+    kind: ua.VariantType
+    read: Callable[[T], Any]  # None is shown as BadNoData
+    description: str
+    unit: str = ""
+
+
+class CellFacts(NamedTuple):
+    cell: Cell
+    view: CellView
+    image_age_s: float | None
+
+
+def _ms(seconds: float | None) -> float | None:
+    return None if seconds is None else float(round(1000 * seconds))
+
+
+CELL: Final[Sequence[Field[CellFacts]]] = (
+    Field("Primary", _V.String, lambda c: c.view.primary or "", "The primary PLC; empty if none"),
+    Field("State", _V.String, lambda c: c.view.state.value, ", ".join(State)),
+    Field("Reason", _V.String, lambda c: c.view.reason, "Why the cell is in this state"),
+    Field(
+        "Redundant",
+        _V.Boolean,
+        lambda c: c.view.state is State.REDUNDANT,
+        "A failure now would be answered by a failover",
+    ),
+    Field("Paused", _V.Boolean, lambda c: c.view.paused, "Automatic failover is paused"),
+    Field("Term", _V.UInt32, lambda c: c.view.term, "Rises with each new grant of the outputs"),
+    Field("Mode", _V.String, lambda c: c.cell.params.mode.value, "block or direct"),
+    Field("Fence", _V.String, lambda c: c.cell.params.fence.value, "lease, selector or manual"),
+    Field("ImageAge", _V.Double, lambda c: _ms(c.image_age_s), "Age of the values in Tags", "ms"),
+)
+PLC: Final[Sequence[Field[PlcView]]] = (
+    Field("Role", _V.String, lambda p: p.role, "primary, standby or unknown"),
+    Field("Healthy", _V.Boolean, lambda p: p.healthy, "It answers, scans and has no fault"),
+    Field("Qualified", _V.Boolean, lambda p: p.qualified, "It could take over now"),
+    Field("Reason", _V.String, lambda p: p.reason, "Why it is not healthy or not qualified"),
+    Field("ImageAge", _V.Double, lambda p: _ms(p.image_age_s), "Age of a standby's image", "ms"),
+    Field("Program", _V.Int64, lambda p: p.program, "The identity of its program"),
+)
+HANDOVER: Final[Sequence[Field[Record]]] = (
+    Field("Time", _V.DateTime, lambda r: moment(r.time), "When the new primary took over"),
+    Field("Kind", _V.String, lambda r: r.details.get("how"), "failover, switchover or start"),
+    Field("Cause", _V.String, lambda r: r.reason, "Why it happened"),
+    Field("From", _V.String, lambda r: r.details.get("previous") or "", "The old primary"),
+    Field("To", _V.String, lambda r: r.plc, "The new primary"),
+    Field("Gap", _V.Double, lambda r: r.details.get("gap_ms"), "Time without a primary", "ms"),
+    Field("ScansLost", _V.Int64, lambda r: r.details.get("scans_lost"), "Scans that were lost"),
+)
+
+
+class Group(Generic[T]):
+    """The variables of one table, below one object or object type."""
+
+    def __init__(self, space: Space, parent: ua.NodeId, fields: Sequence[Field[T]]) -> None:
+        self._members = [
+            (
+                f.read,
+                space.add_variable(
+                    parent, f.name, f.kind, description=f.description, unit=f.unit, history=HISTORY
+                ),
+            )
+            for f in fields
+        ]
+
+    async def show(self, facts: T | None, at: datetime, *, is_silent: bool = False) -> None:
+        for read, variable in self._members:
+            value = None if facts is None else read(facts)
+            quality = SILENT if is_silent else _NO_DATA if value is None else GOOD
+            await variable.show(value, at, quality)
