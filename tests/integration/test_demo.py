@@ -3,13 +3,16 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import sys
 from pathlib import Path
 
 import pytest
+from asyncua import Client
 
 from tests.support.cell import plcsup
+from tests.support.web import until_status
 
 STEPS = ["sync", "crash", "return", "switchover", "supervisor", "restart"]
 
@@ -73,3 +76,22 @@ async def test_a_lease_in_direct_mode_is_refused():
     code, _, err = await plcsup("demo", "--mode", "direct", "--fence", "lease")
     assert code == 2
     assert "needs block mode" in err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_a_demo_that_stays_serves_until_it_is_told_to_end(folder, number):
+    command = sys.executable, "-m", "plc_supervisor", "demo", "--slow", "8", "--stay"
+    demo = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    try:
+        told = (await demo.stdout.readuntil(b"plcsup switchover")).decode()
+        page, opcua = re.findall(r"\S+://127\.0\.0\.1\S+", told)
+        await until_status(f"{page}readyz", 200)
+        async with Client(opcua, timeout=30) as client:
+            index = await client.get_namespace_index("urn:plc-supervisor")
+            assert await client.get_node(f"ns={index};s=tank.Primary").read_value() == "a"
+    finally:
+        if demo.returncode is None:
+            demo.send_signal(number)
+        await demo.communicate()
+    assert demo.returncode == 0
+    await leaves_nothing(folder)

@@ -9,11 +9,19 @@ from typing import TYPE_CHECKING, Any, Final
 from plc_supervisor.cli.exits import CommandError, Exit
 
 if TYPE_CHECKING:
+    from plc_supervisor.settings.resolved import Listen
+    from plc_supervisor.sim.daemon import Daemon
     from plc_supervisor.sim.story import Step
 
 _SCAN_MS: Final = 10
 _TIMEOUT_MS: Final = 40
+_LISTEN_S: Final = 60.0
 _ROW: Final = "{:38}{:>7}{:>10}{:>12}{:>13}{:>13}"
+_STAYING: Final = """
+The plant and the supervisor keep running. Ctrl-C ends them.
+  Live page  {page}
+  OPC UA     {opcua}  (anonymous, read-only)
+  Try        plcsup switchover {config}"""
 
 
 def register(commands: "argparse._SubParsersAction[Any]") -> None:
@@ -38,6 +46,11 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
         help=f"multiply the {_SCAN_MS} ms scan and {_TIMEOUT_MS} ms timeout, for a busy machine",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object at the end")
+    parser.add_argument(
+        "--stay",
+        action="store_true",
+        help="keep running afterwards, with the live page and the OPC UA server, until Ctrl-C",
+    )
     parser.set_defaults(handler=_demo)
 
 
@@ -54,7 +67,7 @@ def _demo(args: argparse.Namespace) -> int:
         raise CommandError("a lease needs block mode; use --fence selector or manual", Exit.USAGE)
     timings = {"scan_ms": _SCAN_MS * args.slow, "timeout_ms": _TIMEOUT_MS * args.slow}
     steps: list[Step] = []
-    error = None
+    verdict: Exit | None = None
 
     def say(text: str) -> None:
         if not args.json:
@@ -64,6 +77,22 @@ def _demo(args: argparse.Namespace) -> int:
         steps.append(step)
         say(_row(step))
 
+    def conclude(error: str | None, addresses: dict[str, str]) -> Exit:
+        nonlocal verdict
+        ok = error is None and not any(step.broken for step in steps)
+        if args.json:
+            outcome = {"ok": ok, "error": error, "steps": [asdict(step) for step in steps]}
+            whole = {"mode": args.mode, "fence": fence, **timings, **outcome, **addresses}
+            print(json.dumps(whole, indent=2), flush=True)
+        say("\nA gap in brackets is the longest time between two scans: there was no handover.")
+        if error:
+            say(f"The demo did not finish: {error}")
+        say("Every promise held." if ok else "FAILED. On a busy machine, try --slow 3.")
+        if addresses:
+            say(_STAYING.format(**addresses))
+        verdict = Exit.OK if ok else Exit.FAILED
+        return verdict
+
     say(
         f"Two simulated PLCs hold the level of a tank: {args.mode} mode, {fence} fence, "
         f"{timings['scan_ms']} ms scan, {timings['timeout_ms']} ms timeout.\n"
@@ -72,25 +101,32 @@ def _demo(args: argparse.Namespace) -> int:
     say(_ROW.format("step", "driver", "gap", "scans lost", "output bump", "two drivers"))
     with tempfile.TemporaryDirectory(prefix="plcsup-demo-") as folder:
         config = write_tank_config(
-            Path(folder), args.mode, fence, cell_keys={"flap_limit": 10}, **timings
+            Path(folder),
+            args.mode,
+            fence,
+            cell_keys={"flap_limit": 10},
+            servers=("http", "opcua") if args.stay else (),
+            scan_ms=timings["scan_ms"],
+            timeout_ms=timings["timeout_ms"],
         )
         try:
-            run_until_signalled(_play(config, report))
+            run_until_signalled(_play(config, report, lambda found: conclude(None, found)))
         except (SimError, ControlError) as failure:
-            error = str(failure)
-
-    ok = error is None and not any(step.broken for step in steps)
-    if args.json:
-        outcome = {"ok": ok, "error": error, "steps": [asdict(step) for step in steps]}
-        print(json.dumps({"mode": args.mode, "fence": fence, **timings, **outcome}, indent=2))
-    say("\nA gap in brackets is the longest time between two scans: there was no handover.")
-    if error:
-        say(f"The demo did not finish: {error}")
-    say("Every promise held." if ok else "FAILED. On a busy machine, try --slow 3.")
-    return Exit.OK if ok else Exit.FAILED
+            if verdict is not None:
+                raise CommandError(str(failure), Exit.FAILED) from failure
+            return conclude(str(failure), {})
+        except KeyboardInterrupt:
+            if verdict is None:  # after the verdict, a signal is the way to end a stay
+                raise
+    return conclude(None, {}) if verdict is None else verdict
 
 
-async def _play(config: Path, report: "Callable[[Step], None]") -> None:
+async def _play(
+    config: Path, report: "Callable[[Step], None]", announce: Callable[[dict[str, str]], object]
+) -> None:
+    """Tell the story. If the configuration has servers, announce them and stay."""
+    import asyncio
+
     from plc_supervisor.front.client import Client, ControlError
     from plc_supervisor.settings.load import load
     from plc_supervisor.sim.daemon import Daemon
@@ -102,6 +138,34 @@ async def _play(config: Path, report: "Callable[[Step], None]") -> None:
     async with Rig(settings.cells[0]) as rig, daemon:
         async for step in Story(rig, daemon).steps():
             report(step)
+        if settings.http and settings.opcua:
+            page, opcua = [await _address(daemon, each) for each in (settings.http, settings.opcua)]
+            announce(
+                {"page": f"http://{page}/", "opcua": f"opc.tcp://{opcua}", "config": str(config)}
+            )
+            while True:
+                await asyncio.sleep(1)
+                await daemon.until(bool, "its status")  # raises if the supervisor has ended
+
+
+async def _address(daemon: "Daemon", listen: "Listen") -> str:
+    """Wait until a server listens, so that the address works as soon as it is printed."""
+    import asyncio
+    import time
+
+    from plc_supervisor.sim.process import SimError
+
+    address, deadline = f"{listen.host}:{listen.port}", time.monotonic() + _LISTEN_S
+    while time.monotonic() < deadline:
+        try:
+            _, writer = await asyncio.open_connection(listen.host, listen.port)
+        except OSError:
+            await daemon.until(bool, "its status")
+            await asyncio.sleep(0.2)
+        else:
+            writer.close()
+            return address
+    raise SimError(f"the supervisor did not listen on {address} within {_LISTEN_S:g} s")
 
 
 def _row(step: "Step") -> str:

@@ -1,0 +1,46 @@
+// How the status is put into words, and which of it is abnormal.
+
+const TONES = { redundant: "", switchover: "", blocked: "bad", failover: "bad", unknown: "unknown" };
+const GRAVE = ["no_primary", "fence_fault", "engine_stale"];
+
+export const stateTone = (state) => TONES[state] ?? "warn";
+export const alarmTone = (alarm) => (GRAVE.includes(alarm) ? "bad" : "warn");
+export const spaced = (name) => name.replaceAll("_", " ").replace(/^plc /, "PLC ");
+export const seconds = (iso) => Date.parse(iso) / 1000;
+export const clock = (time) => new Date(1000 * time).toLocaleTimeString("en-GB");
+export const span = (s) => (s < 1 ? `${Math.round(1000 * s)} ms` : `${s.toFixed(1)} s`);
+
+export function moment(iso) {
+  const date = new Date(iso);
+  const isToday = date.toDateString() === new Date().toDateString();
+  return `${isToday ? "" : `${date.toLocaleDateString("sv")} `}${clock(seconds(iso))}`;
+}
+
+export function number(value) {
+  if (value === null || value === undefined) return "no value";
+  return String(Number.isInteger(value) ? value : Number(value.toPrecision(5)));
+}
+
+const OUTLOOKS = {
+  redundant: "A failure now would be answered by a failover.",
+  unprotected: "One more failure would stop the process.",
+  observing: "This supervisor is not in full charge.",
+  blocked: "No PLC may be promoted.",
+};
+
+export const outlook = (state) => OUTLOOKS[state] ?? "";
+
+export function driver({ state, primary }) {
+  if (state === "unknown") return "Driver unknown";
+  if (state === "redundant" || state === "unprotected") return `PLC ${primary} drives`;
+  if (state === "observing") return primary ? `PLC ${primary} is the primary` : "No primary found yet";
+  return state === "blocked" ? "No PLC is known to drive" : "Handing over";
+}
+
+export function handover({ plc, details }) {
+  const parts = [details.previous ? `${details.how} ${details.previous} → ${plc}` : `${details.how}: ${plc}`];
+  if (typeof details.gap_ms === "number") parts.push(`gap ${span(details.gap_ms / 1000)}`);
+  const lost = details.scans_lost;
+  if (typeof lost === "number") parts.push(`${lost} ${lost === 1 ? "scan" : "scans"} lost`);
+  return parts.join(", ");
+}
