@@ -27,6 +27,8 @@ MODULES: Final = (
     "commands",
     "drill",
     "history",
+    "user",
+    "cert",
 )
 
 

@@ -1,5 +1,6 @@
 """Loads a configuration file."""
 
+import os
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from plc_supervisor.settings.cell import resolve_cell
 from plc_supervisor.settings.errors import ConfigError, Problems
 from plc_supervisor.settings.explain import explain, key_path
 from plc_supervisor.settings.files import read_text
-from plc_supervisor.settings.resolved import Cell, Device, Settings
+from plc_supervisor.settings.resolved import USERS_FILE, Cell, Device, Listen, Settings
 from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
 from plc_supervisor.settings.serial_lines import check_lines
 from plc_supervisor.settings.taglist import read_tag_list
@@ -42,6 +43,8 @@ def load(path: Path) -> Settings:
         problems.error("journal.max_size", "is too small for a journal; make it at least 1MiB")
     if table.opcua is not None and table.opcua == table.http:
         problems.error("http.listen", "is the same as opcua.listen; give each its own port")
+    if table.opcua is not None:
+        _check_reach(table.opcua.listen, folder / table.data_dir, problems)
     if problems.errors:
         raise problems.failure()
     return Settings(
@@ -54,6 +57,16 @@ def load(path: Path) -> Settings:
         http=table.http.listen if table.http else None,
         warnings=tuple(problems.warnings),
     )
+
+
+def _check_reach(listen: Listen, data_dir: Path, problems: Problems) -> None:
+    is_local = listen.host == "localhost" or listen == listen.on_loopback()
+    if not is_local and not os.path.lexists(data_dir / USERS_FILE):
+        problems.warn(
+            "opcua.listen",
+            f"there are no users, so the server is read-only and listens on 127.0.0.1, "
+            f"not {listen.host}; add one with `plcsup user CONFIG add NAME`",
+        )
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """Checks every request on a connection before asyncua serves it."""
 
+# asyncua's processor has no annotations.
+# mypy: allow-untyped-calls
+
 import asyncio
 from contextlib import suppress
 from typing import Any, Final
@@ -8,18 +11,20 @@ from asyncua import ua
 from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.server.uaprocessor import UaProcessor
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
 from plc_supervisor.front.opcua.security import limits
 from plc_supervisor.front.opcua.security.certificates import Certificate
 from plc_supervisor.front.opcua.security.files import SecurityError
 from plc_supervisor.front.opcua.security.gate import refusal
-from plc_supervisor.front.opcua.security.session import Codes, Services, Session
+from plc_supervisor.front.opcua.security.session import Services, Session
 from plc_supervisor.front.opcua.security.users import User
 
 
 def _requests(names: str) -> frozenset[ua.NodeId]:
-    ids = (getattr(ua.ObjectIds, f"{n}Request_Encoding_DefaultBinary") for n in names.split())
+    ids = (getattr(ObjectIds, f"{n}Request_Encoding_DefaultBinary") for n in names.split())
     return frozenset(map(ua.NodeId, ids))
 
 
@@ -87,7 +92,9 @@ class Channel(UaProcessor):
         if len(self._commands) >= limits.PENDING_COMMANDS:
             nodeid_from_binary(body)
             fault = ua.ServiceFault()
-            fault.ResponseHeader.ServiceResult = ua.StatusCode(ua.UInt32(Codes.BadServerTooBusy))
+            fault.ResponseHeader.ServiceResult = ua.StatusCode(
+                ua.UInt32(StatusCodes.BadServerTooBusy)
+            )
             handle = struct_from_binary(ua.RequestHeader, body).RequestHandle
             self.send_response(handle, seqhdr, fault)
             return True
@@ -123,9 +130,9 @@ class Channel(UaProcessor):
             return result
         if typeid not in _DISCOVERY:
             if typeid not in _IN_SESSION:
-                raise refusal(Codes.BadServiceUnsupported)
+                raise refusal(StatusCodes.BadServiceUnsupported)
             if self.session is None or self.session.auth_token != requesthdr.AuthenticationToken:
-                raise refusal(Codes.BadSessionIdInvalid)
+                raise refusal(StatusCodes.BadSessionIdInvalid)
         return await serve(typeid, requesthdr, seqhdr, body)
 
     async def _trusted_client(self) -> Certificate | None:
@@ -135,7 +142,7 @@ class Channel(UaProcessor):
             return None
         policy = self._connection.security_policy
         if policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
-            raise refusal(Codes.BadSecurityModeInsufficient)
+            raise refusal(StatusCodes.BadSecurityModeInsufficient)
         client = _parse(policy.peer_certificate)
         await self._gate.check_client(client, self._address)
         return client
@@ -143,13 +150,13 @@ class Channel(UaProcessor):
     async def _before_create(self, params: ua.CreateSessionParameters) -> Certificate | None:
         if client := await self._trusted_client():
             if _parse(params.ClientCertificate) != client:
-                raise refusal(Codes.BadCertificateInvalid)
+                raise refusal(StatusCodes.BadCertificateInvalid)
             if params.ClientDescription.ApplicationUri != client.uri:
-                raise refusal(Codes.BadCertificateUriInvalid)
+                raise refusal(StatusCodes.BadCertificateUriInvalid)
             if len(params.ClientNonce or b"") < _NONCE_BYTES:
-                raise refusal(Codes.BadNonceInvalid)
+                raise refusal(StatusCodes.BadNonceInvalid)
         if self.is_logged_in:
-            raise refusal(Codes.BadTooManySessions)
+            raise refusal(StatusCodes.BadTooManySessions)
         await self._drop_session()
         await self._services.make_room()
         return client
@@ -168,24 +175,24 @@ class Channel(UaProcessor):
         client = await self._trusted_client()
         session = self._services.lookup_external_session(token)
         if not isinstance(session, Session) or session.client != client:
-            raise refusal(Codes.BadSessionIdInvalid)
+            raise refusal(StatusCodes.BadSessionIdInvalid)
         is_moving = session is not self.session
         if is_moving and (self.session or not session.is_activated()):
-            raise refusal(Codes.BadSessionIdInvalid)
+            raise refusal(StatusCodes.BadSessionIdInvalid)
         account = None
         if client:
             if not isinstance(params.UserIdentityToken, ua.UserNameIdentityToken):
-                raise refusal(Codes.BadIdentityTokenRejected)
+                raise refusal(StatusCodes.BadIdentityTokenRejected)
             try:
                 name, secret = self._services.decrypt_user_token(session, params.UserIdentityToken)
             except Exception:  # noqa: BLE001 - one answer, whichever step of decrypting failed
-                raise refusal(Codes.BadIdentityTokenInvalid) from None
+                raise refusal(StatusCodes.BadIdentityTokenInvalid) from None
             account = await self._gate.log_in(name or "", secret or "", client, self._address)
         if session.is_closed:
-            raise refusal(Codes.BadSessionIdInvalid)
+            raise refusal(StatusCodes.BadSessionIdInvalid)
         # Commands that are still queued must not run under another name.
         if session.is_activated() and account != session.account and (is_moving or self._commands):
-            raise refusal(Codes.BadIdentityChangeNotSupported)
+            raise refusal(StatusCodes.BadIdentityChangeNotSupported)
         return session, account
 
     def _take_over(self, session: Session, account: User | None) -> None:
@@ -200,4 +207,4 @@ def _parse(data: bytes | None) -> Certificate:
     try:
         return Certificate.parse(data or b"")
     except SecurityError:
-        raise refusal(Codes.BadCertificateInvalid) from None
+        raise refusal(StatusCodes.BadCertificateInvalid) from None

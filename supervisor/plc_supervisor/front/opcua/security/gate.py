@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Final
 
-from asyncua import ua
 from asyncua.common.utils import ServiceError
+from asyncua.ua.status_codes import StatusCodes
 
 from plc_supervisor.core.report import Detail
 from plc_supervisor.front.limits import RateLimit
@@ -63,9 +63,9 @@ class Gate:
     async def check_client(self, client: Certificate, address: str) -> None:
         """For a client that has shown, by opening the channel, that it holds the key."""
         if client.flaw:
-            status, why = ua.StatusCodes.BadCertificateInvalid, client.flaw
+            status, why = StatusCodes.BadCertificateInvalid, client.flaw
         elif not self._trust.has(client):
-            status, why = ua.StatusCodes.BadCertificateUntrusted, "see `plcsup cert`"
+            status, why = StatusCodes.BadCertificateUntrusted, "see `plcsup cert`"
             async with self._keeping:
                 await asyncio.to_thread(self._trust.reject, client)
         else:
@@ -94,7 +94,7 @@ class Gate:
         shown = user.name if user else None
         reason = f"an OPC UA login failed: {why}"
         self._note_refusal("login", reason, user=shown, address=address, certificate=station)
-        raise refusal(ua.StatusCodes.BadUserAccessDenied)
+        raise refusal(StatusCodes.BadUserAccessDenied)
 
     def note(self, reason: str, **details: Detail) -> None:
         if self._report:

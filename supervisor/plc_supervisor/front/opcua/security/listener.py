@@ -19,7 +19,7 @@ class Connection(OPCUAProtocol):
         super().connection_made(transport)
         if self.transport is not None:
             self.processor = Channel(self.iserver, self.transport, self.limits)
-            self.processor.set_policies(self.policies)
+            self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
 
     def _drop_a_stranger(self) -> None:
         """The oldest connection that has not logged in gives way, so idle ones keep nobody out."""

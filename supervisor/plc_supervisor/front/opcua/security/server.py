@@ -6,8 +6,10 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Final
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.connection import TransportLimits
+from asyncua.server.server import Server
+from asyncua.ua.object_ids import ObjectIds
 from cryptography import x509
 
 from plc_supervisor.front.opcua.security import limits
@@ -139,7 +141,7 @@ async def make_server(settings: Settings, report: Report | None = None) -> Serve
         server.product_uri, _NAME, _NAME, version(_NAME), "", datetime.now(UTC)
     )
     for name, limit in limits.PER_REQUEST.items():
-        node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}")
+        node = getattr(ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}")
         await server.get_node(node).write_value(limit, ua.VariantType.UInt32)
     return server
 

@@ -8,6 +8,10 @@ from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession, SessionState
 from asyncua.server.internal_subscription import InternalSubscription
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from plc_supervisor.front.opcua.security import limits
 from plc_supervisor.front.opcua.security.certificates import Certificate
@@ -16,10 +20,9 @@ from plc_supervisor.front.opcua.security.roles import ANONYMOUS, Caller, acting_
 from plc_supervisor.front.opcua.security.users import User
 
 WriteHandler = Callable[[ua.WriteValue], Awaitable[ua.StatusCode]]
-Codes: Final = ua.StatusCodes
 _REFRESH: Final = (
-    ua.NodeId(ua.Int32(ua.ObjectIds.ConditionType_ConditionRefresh)),
-    ua.NodeId(ua.Int32(ua.ObjectIds.ConditionType_ConditionRefresh2)),
+    ua.NodeId(ua.Int32(ObjectIds.ConditionType_ConditionRefresh)),
+    ua.NodeId(ua.Int32(ObjectIds.ConditionType_ConditionRefresh2)),
 )
 
 
@@ -37,9 +40,9 @@ def _status(code: int) -> ua.StatusCode:
 
 def _limit(operations: Sized | None, name: str) -> None:
     if not operations:
-        raise refusal(Codes.BadNothingToDo)
+        raise refusal(StatusCodes.BadNothingToDo)
     if len(operations) > limits.PER_REQUEST[name]:
-        raise refusal(Codes.BadTooManyOperations)
+        raise refusal(StatusCodes.BadTooManyOperations)
 
 
 def _count_items(subscriptions: Iterable[InternalSubscription]) -> int:
@@ -53,7 +56,7 @@ class Services(InternalServer):
         super().__init__()
         self.gate = gate
         self.write_handler: WriteHandler | None = None
-        self.user_manager = None  # type: ignore[assignment]  # the channel logs users in
+        self.user_manager = None  # the channel logs users in
         self.allow_remote_admin = False
         self.bind_condition_methods = 100  # the severity of the events around a refresh
         self.max_connections = limits.CONNECTIONS
@@ -73,7 +76,7 @@ class Services(InternalServer):
         while len(sessions := self.sessions) >= limits.SESSIONS:
             abandoned = next((each for each in sessions if each.link is None), None)
             if abandoned is None:
-                raise refusal(Codes.BadTooManySessions)
+                raise refusal(StatusCodes.BadTooManySessions)
             await abandoned.close_session()
 
 
@@ -81,7 +84,7 @@ class Session(InternalSession):
     def __init__(self, services: Services, name: str) -> None:
         super().__init__(services, services.aspace, services.subscription_service, name)
         self.services, self.external = services, True
-        self.auth_token = ua.ByteStringNodeId(secrets.token_bytes(32))
+        self.auth_token = ua.ByteStringNodeId(ua.ByteString(secrets.token_bytes(32)))
         self.account: User | None = None
         self.client: Certificate | None = None
         self.link: Link | None = None
@@ -148,16 +151,16 @@ class Session(InternalSession):
 
     async def _write(self, value: ua.WriteValue) -> ua.StatusCode:
         if (who := self._caller()) is None:
-            return _status(Codes.BadUserAccessDenied)
+            return _status(StatusCodes.BadUserAccessDenied)
         if self.services.write_handler is None:
-            return _status(Codes.BadNotWritable)
+            return _status(StatusCodes.BadNotWritable)
         with acting_as(who):
             try:
                 return await self.services.write_handler(value)
-            except ua.UaStatusCodeError as error:
+            except UaStatusCodeError as error:
                 return _status(error.code)
             except Exception:  # noqa: BLE001 - the batch's other writes need their answers
-                return _status(Codes.BadInternalError)
+                return _status(StatusCodes.BadInternalError)
 
     async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
         _limit(params, "MaxNodesPerMethodCall")
@@ -165,7 +168,7 @@ class Session(InternalSession):
 
     async def _call(self, request: ua.CallMethodRequest) -> ua.CallMethodResult:
         who = self._caller()
-        status = self._obstacle(request) if who else Codes.BadUserAccessDenied
+        status = self._obstacle(request) if who else StatusCodes.BadUserAccessDenied
         if status:
             return ua.CallMethodResult(_status(status))
         with acting_as(who or ANONYMOUS):
@@ -173,15 +176,15 @@ class Session(InternalSession):
 
     def _obstacle(self, request: ua.CallMethodRequest) -> int | None:
         method = self.aspace.get(request.MethodId)
-        if method is None or ua.AttributeIds.Executable not in method.attributes:
-            return Codes.BadMethodInvalid
-        flag = self.aspace.read_attribute_value(request.MethodId, ua.AttributeIds.Executable)
+        if method is None or AttributeIds.Executable not in method.attributes:
+            return StatusCodes.BadMethodInvalid
+        flag = self.aspace.read_attribute_value(request.MethodId, AttributeIds.Executable)
         if method.call is None or not (flag.Value and flag.Value.Value):
-            return Codes.BadNotExecutable
+            return StatusCodes.BadNotExecutable
         if request.MethodId in _REFRESH and request.InputArguments:
             wanted = request.InputArguments[0].Value
             if isinstance(wanted, int) and wanted not in self._own():
-                return Codes.BadSubscriptionIdInvalid
+                return StatusCodes.BadSubscriptionIdInvalid
         return None
 
     # Subscribing. asyncua lets any session use any subscription.
@@ -197,7 +200,7 @@ class Session(InternalSession):
 
     def _must_own(self, subscription_id: int) -> None:
         if subscription_id not in self._own():
-            raise refusal(Codes.BadSubscriptionIdInvalid)
+            raise refusal(StatusCodes.BadSubscriptionIdInvalid)
 
     async def create_subscription(
         self,
@@ -206,7 +209,7 @@ class Session(InternalSession):
         request_callback: Callable[..., Any] | None = None,
     ) -> ua.CreateSubscriptionResult:
         if len(self._own()) >= limits.SUBSCRIPTIONS_PER_SESSION:
-            raise refusal(Codes.BadTooManySubscriptions)
+            raise refusal(StatusCodes.BadTooManySubscriptions)
         interval = max(limits.MIN_PUBLISH_MS, params.RequestedPublishingInterval)
         params.RequestedPublishingInterval = min(interval, limits.MAX_PUBLISH_MS)
         return await super().create_subscription(params, callback, request_callback)
@@ -242,7 +245,7 @@ class Session(InternalSession):
             len(after) > limits.SUBSCRIPTIONS_PER_SESSION
             or _count_items(after.values()) > limits.ITEMS_PER_SESSION
         ):
-            raise refusal(Codes.BadTooManySubscriptions)
+            raise refusal(StatusCodes.BadTooManySubscriptions)
         for each in kin.values():
             each.pub_request_callback = self.link.get_publish_request if self.link else None
         params.SubscriptionIds = [key if key in kin else 0 for key in params.SubscriptionIds or ()]
@@ -253,7 +256,7 @@ class Session(InternalSession):
     ) -> tuple[int, list[ua.StatusCode]]:
         own, acks = self._own(), list(acks or ())
         if not own:
-            raise refusal(Codes.BadNoSubscription)
+            raise refusal(StatusCodes.BadNoSubscription)
         for ack in acks:
             ack.SubscriptionId = ack.SubscriptionId if ack.SubscriptionId in own else 0
         return len(own), super().publish(acks)[1]
@@ -273,7 +276,7 @@ class Session(InternalSession):
         )
         params.ItemsToCreate = wanted[: max(room, 0)]
         results = await super().create_monitored_items(params)
-        refused = ua.MonitoredItemCreateResult(_status(Codes.BadTooManyMonitoredItems))
+        refused = ua.MonitoredItemCreateResult(_status(StatusCodes.BadTooManyMonitoredItems))
         return results + [refused] * (len(wanted) - len(results))
 
     async def modify_monitored_items(
