@@ -152,9 +152,8 @@ class Space:
     def make_mandatory(self, declaration: ua.NodeId) -> None:
         """Say that every instance of a type has this member, and all that is below it."""
         for child in tuple(self._nodes[declaration].references):
-            if child.IsForward and child.NodeId.NamespaceIndex == self.index:
-                if child.NodeClass is not ua.NodeClass.ObjectType:
-                    self.make_mandatory(child.NodeId)
+            if child.IsForward and child.NodeId in self._definitions:
+                self.make_mandatory(child.NodeId)
         if declaration in self._definitions:
             rule = standard(ObjectIds.ModellingRule_Mandatory)
             self._refer(declaration, ObjectIds.HasModellingRule, rule, is_forward=True)
