@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Any, Final, TypeVar
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.server.history import HistoryManager
+from asyncua.server.server import Server
 
 from plc_supervisor.front.opcua.events import Events
 from plc_supervisor.front.opcua.space import Space

@@ -7,8 +7,9 @@ the number of tags. These write its node table directly.
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Final
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
+from asyncua.server.server import Server
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
