@@ -124,7 +124,7 @@ def report(args, idle, loaded):
     due = args.clients * CHANGING * 1000 / args.interval
     print(
         f"median gap {growth:+.1%}; {loaded.notifications / loaded.seconds:.0f} notifications a"
-        f" second, of at least {due:.0f} due; {loaded.starved} clients fell behind"
+        f" second, where {due:.0f} would keep pace; {loaded.starved} clients fell behind"
     )
     return growth <= TOLERANCE and not loaded.false_failovers and not loaded.starved
 
