@@ -103,13 +103,14 @@ async def test_each_caller_is_known_under_each_policy(lab):
         assert {len(token) for token in tokens} == {32}
 
 
-async def test_anonymous_admin_and_wrong_passwords_are_refused(lab):
+async def test_anonymous_admin_and_wrong_passwords_are_refused(lab, caplog):
     await refused(lab.ops, errors.BadIdentityTokenRejected, None, station="hmi")
     await refused(lab.ops, errors.BadUserAccessDenied, "admin")
     await refused(lab.ops, errors.BadUserAccessDenied, "engineer", password="not the password")
     logins = [r.details["user"] for r in lab.records if r.details["what"] == "login"]
     assert logins == [None, "engineer"]
     assert "not the password" not in repr(lab.records)
+    assert not caplog.records
 
 
 async def test_an_unsecured_channel_serves_only_discovery(lab):
@@ -219,6 +220,35 @@ async def test_subscriptions_are_limited_and_private(lab):
         assert results[-1].StatusCode.name == "BadTooManyMonitoredItems"
 
 
+async def test_only_its_user_and_client_resume_a_session(lab):
+    lab.ops.make_station("other")
+
+    @asynccontextmanager
+    async def resuming(first, user, station):
+        async with channel_of(await lab.ops.client(user, station=station)) as client:
+            token = first.uaclient.protocol.authentication_token
+            client.uaclient.protocol.authentication_token = token
+            client._server_nonce, client._policy_ids = first._server_nonce, first._policy_ids
+            yield client
+
+    async with channel_of(await lab.ops.client("engineer")) as first:
+        await first.create_session()
+        await first.activate_session("engineer", PASSWORD)
+        for user, station, error in (
+            ("engineer", "other", errors.BadSessionIdInvalid),
+            ("viewer", "hmi", errors.BadIdentityChangeNotSupported),
+        ):
+            async with resuming(first, user, station) as client:
+                with pytest.raises(error):
+                    await client.activate_session(user, PASSWORD)
+                with pytest.raises(errors.BadSessionIdInvalid):
+                    await whoami(client)
+        assert await whoami(first) == "engineer/engineer"
+        async with resuming(first, "engineer", "hmi") as client:
+            await client.activate_session("engineer", PASSWORD)
+            assert await whoami(client) == "engineer/engineer"
+
+
 async def test_idle_connections_keep_nobody_out(lab):
     streams = [
         await asyncio.open_connection("127.0.0.1", lab.ops.port)
@@ -286,6 +316,8 @@ async def test_without_users_it_is_on_loopback_and_sessions_are_limited(tmp_path
 async def test_the_server_follows_the_last_user_out_and_the_first_one_in(lab):
     for role in Role:
         lab.ops.users.remove(str(role))
+    lab.server.iserver.gate.refresh()
+    assert not lab.server.iserver.gate.admits(None, None)
     await until(lambda: "no users are left" in lab.records[-1].reason)
     async with lab.ops.connect(None) as client:
         assert await whoami(client) == "anonymous/viewer"

@@ -138,7 +138,7 @@ class Channel(UaProcessor):
     async def _trusted_client(self) -> Certificate | None:
         """The certificate that secures the channel, not the one that a request claims."""
         self._gate.refresh()
-        if not self._gate.is_secured:
+        if self._gate.is_open:
             return None
         policy = self._connection.security_policy
         if policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:

@@ -34,6 +34,7 @@ class Gate:
         self._file, self._trust, self._report = Users(data_dir), TrustList(data_dir), report
         self._users: dict[str, User] = {}
         self._damage: str | None = None
+        self.is_local = False  # whether the server listens in its mode for no users
         self._by_user = LockOut(limits.FAILURES_PER_USER)
         self._by_client = LockOut(limits.FAILURES_PER_CLIENT)
         self._hashing, self._keeping = asyncio.Lock(), asyncio.Lock()
@@ -46,6 +47,11 @@ class Gate:
     def is_secured(self) -> bool:
         return bool(self._users or self._damage)
 
+    @property
+    def is_open(self) -> bool:
+        """Losing the last user opens nothing until the server has withdrawn to loopback."""
+        return self.is_local and not self.is_secured
+
     def refresh(self) -> None:
         try:
             self._users, self._damage = self._file.read(), None
@@ -57,7 +63,7 @@ class Gate:
     def admits(self, user: User | None, client: Certificate | None) -> bool:
         """Whether a login still holds. None is the anonymous user, or an unsecured channel."""
         if user is None or client is None:
-            return not self.is_secured
+            return self.is_open
         return self._users.get(user.name) == user and not client.flaw and self._trust.has(client)
 
     async def check_client(self, client: Certificate, address: str) -> None:

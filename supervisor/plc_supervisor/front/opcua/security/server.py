@@ -34,7 +34,6 @@ class SecuredServer(Server):
     def __init__(self, listen: Listen, gate: Gate) -> None:
         super().__init__(Services(gate))
         self._listen, self._gate = listen, gate
-        self._is_secured = gate.is_secured
         self._watcher: asyncio.Task[None] | None = None
         self._stopping = asyncio.Event()
         self.name = self.manufacturer_name = _NAME
@@ -59,7 +58,8 @@ class SecuredServer(Server):
         await super().stop()
 
     async def _open(self) -> None:
-        secured = self._is_secured = self._gate.is_secured
+        secured = self._gate.is_secured
+        self._gate.is_local = not secured
         listen = self._listen if secured else self._listen.on_loopback()
         host = f"[{listen.host}]" if ":" in listen.host else listen.host
         self.set_endpoint(f"opc.tcp://{host}:{listen.port}")
@@ -94,7 +94,7 @@ class SecuredServer(Server):
                     if session.account:
                         reason = "an OPC UA session was ended: its login no longer holds"
                         self._gate.note(reason, what="revoked", user=session.account.name)
-            if self.bserver is None or self._is_secured != self._gate.is_secured:
+            if self.bserver is None or self._gate.is_local == self._gate.is_secured:
                 failure = await self._reopen(failure)
 
     async def _is_stopped_within(self, seconds: float) -> bool:
@@ -112,7 +112,7 @@ class SecuredServer(Server):
                 self._gate.note(f"the OPC UA server cannot listen: {error}", what="error")
             return str(error)
         url = self.endpoint.geturl()
-        if self._is_secured:
+        if not self._gate.is_local:
             self._gate.note(f"{url} now needs encryption and a login", what="secured")
         else:
             self._gate.note(f"no users are left, so only {url} serves, read-only", what="warning")
