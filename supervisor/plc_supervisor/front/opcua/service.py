@@ -11,7 +11,7 @@ from plc_supervisor.settings.resolved import Settings
 
 
 async def serve(settings: Settings, model: Model, ready: Callable[[], object]) -> None:
-    server = await security.make_server(settings)
+    server = await security.make_server(settings, model.record)
     plant = Plant(server, await server.register_namespace(NAMESPACE), model)
     stop_listening = model.listen(plant.hear)
     try:
