@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from plc_supervisor.core.voter_params import VoterParams as VoterParams
+
 
 class Mode(StrEnum):
     BLOCK = "block"
@@ -76,6 +78,7 @@ class CellParams:
     flap_window_s: float = 60.0
     cold_start: ColdStart = ColdStart.WAIT
     watches: tuple[WatchParams, ...] = ()
+    voters: tuple[VoterParams, ...] = ()
 
     @property
     def guard_s(self) -> float:

@@ -92,6 +92,8 @@ class Alarm(StrEnum):
     NOT_IN_CHARGE = "not_in_charge"
     PLC_FAULT = "plc_fault"
     PATH_FAULT = "path_fault"
+    VOTER_CHANNEL = "voter_channel"  # in place of a PLC it names "<voter>.<source>"
+    VOTER_QUORUM = "voter_quorum"  # and this one "<voter>"
 
 
 class EventKind(StrEnum):
@@ -106,6 +108,8 @@ class EventKind(StrEnum):
     ALARM = "alarm"  # details: alarm, active
     COMMAND = "command"  # details: verb, user, outcome, label
     SETTING = "setting"  # details: paused, or (with plc) disqualified
+    VOTER = "voter"  # details: voter, quorum
+    CHANNEL = "channel"  # details: voter, source, good
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,6 +141,31 @@ class AlarmView:
     since: float
 
 
+class Quality(StrEnum):
+    GOOD = "good"
+    DEGRADED = "degraded"  # there is a quorum, but a channel is left out or in dispute
+    BAD = "bad"
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelView:
+    name: str
+    value: float | bool | None  # None while there is no usable reading
+    good: bool
+    reason: str  # why it is not good, as words that follow its name
+
+
+@dataclass(frozen=True, slots=True)
+class VoterView:
+    name: str
+    required: int
+    value: float | bool | None  # with no quorum, the held value or the fallback
+    quality: Quality
+    quorum: bool
+    reason: str
+    channels: tuple[ChannelView, ...]
+
+
 @dataclass(frozen=True, slots=True)
 class CellView:
     at: float
@@ -149,3 +178,4 @@ class CellView:
     plcs: tuple[PlcView, ...]
     alarms: tuple[AlarmView, ...]
     last_handover: Event | None  # a ROLE event
+    voters: tuple[VoterView, ...] = ()

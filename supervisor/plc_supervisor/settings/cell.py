@@ -12,10 +12,12 @@ from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.fence import resolve_fence
 from plc_supervisor.settings.image import Extent
 from plc_supervisor.settings.notation import ADDRESSES
+from plc_supervisor.settings.rates import resolve_rates
 from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Watch, Windows
 from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable, SignalsTable
 from plc_supervisor.settings.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
+from plc_supervisor.settings.voters import with_voters
 from plc_supervisor.settings.watches import resolve_watches
 
 
@@ -50,7 +52,9 @@ def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
         # After the extents, which stop a list too large for the address space from being planned.
         params = replace(params, plcs=_spans(plcs, tags, where, problems))
         _warn_of_read_only_state(tags, where, problems)
-    return Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
+    cell = Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
+    cell = replace(cell, rates=resolve_rates(table, where, problems), coverage=table.coverage)
+    return with_voters(table, cell, folder, problems)
 
 
 def _declared_tags(

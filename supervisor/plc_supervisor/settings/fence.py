@@ -19,6 +19,8 @@ _OWN_KEYS: Final = {
         "select",
         "feedback",
         "travel",
+        "mtbf",
+        "mttr",
         *OpcUaKeys.model_fields,
     ),
     Fence.LEASE: ("lease", "interlock", "wire_timeout"),

@@ -21,6 +21,7 @@ ADDRESSES: Final = 65536
 _NUMBER: Final = r"([0-9]{1,12}(?:\.[0-9]{1,9})?)"
 HOST: Final = r"([A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?|\[[0-9A-Fa-f:.]+\])"
 DURATION: Final = rf"^{_NUMBER} ?(us|ms|s|min|h)$"
+LIFETIME: Final = rf"^{_NUMBER} ?(ms|s|min|h|d|y)$"
 SIZE: Final = rf"^{_NUMBER} ?(B|kB|MB|GB|KiB|MiB|GiB)$"
 ADDRESS: Final = r"^\s*(?:([A-Za-z]+)\s*:\s*([0-9]{1,12})|([0134][0-9]{4,5})(?:[.,]0{1,2})?)\s*$"
 LISTEN: Final = rf"^{HOST}:([0-9]{{1,9}})$"
@@ -31,6 +32,7 @@ _MICROSECONDS: Final = {"us": 1, "ms": 10**3, "s": 10**6, "min": 60 * 10**6, "h"
 _BYTES: Final = {
     "B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30,
 }  # fmt: skip
+_HOURS: Final = {"ms": 1 / 3.6e6, "s": 1 / 3600, "min": 1 / 60, "h": 1, "d": 24, "y": 8760}
 _LONGEST_S: Final = 24 * 3600
 _AREA_DIGITS: Final = {"0": Area.COIL, "1": Area.DISCRETE, "3": Area.INPUT, "4": Area.HOLDING}
 _ADDRESS: Final = re.compile(ADDRESS)
@@ -64,6 +66,15 @@ def parse_positive_duration(value: object) -> float:
     if (seconds := parse_duration(value)) == 0:
         raise ValueError("must be longer than zero")
     return seconds
+
+
+def parse_lifetime(value: object) -> float:
+    """Hours. A year is 8,760 of them."""
+    expected = 'a duration; write a number and a unit in quotes, as in "8h", "30d" or "20y"'
+    number, unit = _match(LIFETIME, value, expected).groups()
+    if float(number) == 0:
+        raise ValueError("must be longer than zero")
+    return float(number) * _HOURS[unit]
 
 
 def format_duration(seconds: float) -> str:

@@ -66,6 +66,8 @@ class OpcUa:
     tags: Mapping[str, Node] = field(hash=False)  # in block mode, only those that are watched
     watches: tuple[tuple[Node, int | None], ...]  # each with its index in an array
     server_certificate: Path | None
+    # Voters' sources on this device, by their place in `Cell.sources`.
+    sources: Mapping[int, tuple[Node, int | None]] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +125,24 @@ class Watch:
 
 
 @dataclass(frozen=True, slots=True)
+class Source:
+    """Where one channel of a voter is read. The rest is in `CellParams.voters`."""
+
+    voter: str
+    name: str
+    device: int  # the PLCs in order, then the selector, then `Cell.io_devices`
+    value: Watch
+
+
+@dataclass(frozen=True, slots=True)
+class Rates:
+    """One part's data-sheet figures, in hours."""
+
+    mtbf_h: float
+    mttr_h: float
+
+
+@dataclass(frozen=True, slots=True)
 class Cell:
     params: CellParams
     tags: tuple[Tag, ...]  # in image order: by area and address, then those with no address
@@ -132,6 +152,11 @@ class Cell:
     selector: Selector | None
     watches: tuple[Watch, ...]
     ride_through_s: float | None
+    # By "plc:<name>", "selector", "supervisor" and "source:<voter>:<source>".
+    rates: Mapping[str, Rates] = field(default_factory=dict, hash=False)
+    coverage: float | None = None
+    sources: tuple[Source, ...] = ()  # of all voters, in order
+    io_devices: tuple[Device, ...] = ()  # each is named after its first source
 
     @property
     def name(self) -> str:

@@ -4,6 +4,7 @@
 """
 
 import json
+import math
 import re
 from collections.abc import Callable
 from enum import StrEnum
@@ -18,6 +19,7 @@ from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
 from plc_protocols.opcua_options import Node, Policy, Security
 from plc_supervisor.core.params import ColdStart, Fence, Mode
+from plc_supervisor.core.voter_params import Degrade, Prefer
 from plc_supervisor.settings import endpoints
 from plc_supervisor.settings import notation as n
 from plc_supervisor.settings.resolved import Kind, Listen
@@ -26,6 +28,8 @@ MAX_CELLS: Final = 256
 MAX_PLCS: Final = 8
 MAX_TAGS: Final = 100_000
 MAX_WATCHES: Final = 64
+MAX_VOTERS: Final = 64
+MAX_SOURCES: Final = 16
 
 
 def _text(parse: Callable[[object], object], **json_schema: object) -> GetPydanticSchema:
@@ -53,6 +57,14 @@ def _template(value: object) -> str:
     return value.strip()
 
 
+def _reading(value: object) -> float | bool:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, int | float) and abs(value) < 1e308 and math.isfinite(value):
+        return float(value)
+    raise ValueError("must be a finite number, true or false, without quotes")
+
+
 def _key(description: str, default: object = ..., **limits: Any) -> Any:
     """A key, with its default as the file would write it."""
     return Field(default, description=description, **limits)
@@ -60,6 +72,8 @@ def _key(description: str, default: object = ..., **limits: Any) -> Any:
 
 Duration = Annotated[float, _text(n.parse_duration, pattern=n.DURATION)]
 Period = Annotated[float, _text(n.parse_positive_duration, pattern=n.DURATION)]
+Lifetime = Annotated[float, _text(n.parse_lifetime, pattern=n.LIFETIME)]
+Reading = Annotated[float | bool, _text(_reading, type=["number", "boolean"])]
 Size = Annotated[int, _text(n.parse_size, pattern=n.SIZE)]
 Place = Annotated[Address, _text(n.parse_address, pattern=n.ADDRESS)]
 Url = Annotated[n.Endpoint, _text(endpoints.parse_endpoint, pattern=endpoints.URL)]
@@ -141,6 +155,8 @@ class PlcTable(OpcUaKeys):
     max_registers: int = _key("The most registers in one request.", 125, ge=1, le=125)
     max_coils: int = _key("The most bits in one request.", 1968, ge=1, le=1968)
     request_timeout: Period | None = _key("Default: half the cell's timeout.", None)
+    mtbf: Lifetime | None = _key("Data sheet: mean time between failures.", None)
+    mttr: Lifetime | None = _key("Data sheet: mean time to repair.", None)
 
 
 class FenceTable(OpcUaKeys):
@@ -163,6 +179,8 @@ class FenceTable(OpcUaKeys):
         "Lease: how long a still wire counts as passive. Default: 8 scans.", None
     )
     clock_drift: float = _key("The most that two clocks differ in rate.", 0.001, ge=0, le=0.1)
+    mtbf: Lifetime | None = _key("Selector: mean time between failures.", None)
+    mttr: Lifetime | None = _key("Selector: mean time to repair.", None)
 
 
 class WatchTable(Table):
@@ -175,6 +193,52 @@ class WatchTable(Table):
     high: float | None = _key("The primary has failed above this.", None)
     hysteresis: float = _key("How far inside the limits the value must return.", 0, ge=0)
     delay: Duration = _key("How long the value must be outside the limits.", "0ms")
+
+
+class SourceTable(OpcUaKeys):
+    name: Name = _key("Unique in the voter.")
+    plc: Name | None = _key("The cell's PLC that shows the value.", None)
+    url: Url | None = _key("The I/O device that shows it, instead of a PLC.", None)
+    unit: int = _key("With url: Modbus unit identifier.", 1, ge=0, le=255)
+    order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("With url.", "ABCD")
+    request_timeout: Period | None = _key("With url. Default: half of stale_after.", None)
+    tag: str | None = _key("With plc: a tag, or one element, as in flow[2].", None)
+    address: Place | None = _key("With type, instead of a tag.", None)
+    node: NodeId | None = _key("OPC UA: its node, if the template does not give it.", None)
+    type: TypeName | None = _key("A number's type, or BOOL.", None)
+    scale: float = _key("The value is the reading times scale, plus offset.", 1)
+    offset: float = _key("Added after scale.", 0)
+    low: float | None = _key("A value below this has bad quality.", None)
+    high: float | None = _key("A value above this has bad quality.", None)
+    mtbf: Lifetime | None = _key("Data sheet: mean time between failures.", None)
+    mttr: Lifetime | None = _key("Data sheet: mean time to repair.", None)
+
+
+class VoterTable(Table):
+    name: Name = _key("Unique in the cell.")
+    required: int | None = _key("The M of MooN. Default: a majority.", None, ge=1)
+    source: list[SourceTable] = _key("Its N sources.", min_length=2, max_length=MAX_SOURCES)
+    tolerance: float | None = _key("Numbers: how far healthy sources may differ.", None, ge=0)
+    hysteresis: float | None = _key(
+        "How far inside the tolerance a source must return. Default: a quarter of it.", None, ge=0
+    )
+    delay: Duration = _key("How long a source must disagree to be voted out.", "1s")
+    return_delay: Duration = _key("How long it must be sound again to come back.", "2s")
+    interval: Period | None = _key("Between reads. Default: 2 scans, at least 100ms.", None)
+    stale_after: Period | None = _key(
+        "An older reading is left out. Default: the longest of 1s, 5 intervals and 2 timeouts.",
+        None,
+    )
+    degrade: Annotated[Degrade, _one_of(Degrade, "way of degrading")] = _key(
+        "Whether M is kept, or reduced for each source that is left out.", "keep"
+    )
+    prefer: Annotated[Prefer, _one_of(Prefer, "preference")] = _key(
+        "Numbers: the result while sources disagree and there is no majority.", "median"
+    )
+    fallback: Reading | None = _key("The result with no quorum. Default: the last one.", None)
+    result: str | None = _key("The tag in the primary that takes the result.", None)
+    quality: str | None = _key("The tag that takes 2 for good, 1 for degraded, 0 for bad.", None)
+    counter: str | None = _key("A tag that changes for as long as results arrive.", None)
 
 
 TagList = Annotated[list[TagTable], Field(max_length=MAX_TAGS)]
@@ -213,6 +277,10 @@ class CellTable(Table):
     plc: list[PlcTable] = _key("In order of preference.", min_length=2, max_length=MAX_PLCS)
     fence: FenceTable = _key("What makes sure that the old primary no longer drives.")
     watch: list[WatchTable] = _key("Values that show a failed primary.", [], max_length=MAX_WATCHES)
+    voter: list[VoterTable] = _key("Signals with several sources.", [], max_length=MAX_VOTERS)
+    supervisor_mtbf: Lifetime | None = _key("The supervisor's mean time between failures.", None)
+    supervisor_mttr: Lifetime | None = _key("The supervisor's mean time to repair.", None)
+    coverage: float | None = _key("The share of needed failovers that work.", None, ge=0, le=1)
 
 
 class ServerTable(Table):
@@ -247,6 +315,8 @@ TABLES: Final[dict[str, type[Table]]] = {
     "plc": PlcTable,
     "fence": FenceTable,
     "watch": WatchTable,
+    "voter": VoterTable,
+    "source": SourceTable,
 }
 """Each table's model, by the key that holds it."""
 

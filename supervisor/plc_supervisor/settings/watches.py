@@ -22,7 +22,7 @@ def resolve_watches(
         at = f"{where}.watch[{table.name or f'#{number}'}]"
         try:
             watch = _source(table, tags, None if needs_addresses(cell) else watch_address(number))
-            limits = _limits(table, watch.name, in_image=any(_shows(t, watch) for t in tags))
+            limits = _limits(table, watch.name, in_image=any(is_copied(t, watch) for t in tags))
         except ValueError as error:
             problems.error(at, str(error))
             continue
@@ -61,7 +61,7 @@ def _source(table: WatchTable, tags: Sequence[Tag], spare: Address | None) -> Wa
     return watch
 
 
-def _shows(tag: Tag, watch: Watch) -> bool:
+def is_copied(tag: Tag, watch: Watch) -> bool:
     """Whether the watched address is one that synchronisation writes in a standby."""
     if tag.address is None:
         return tag.name == watch.tag and tag.kind is not Kind.INPUT
