@@ -1,5 +1,7 @@
 """Alarms as OPC UA conditions, with Acknowledge and ConditionRefresh."""
 
+import re
+import time
 from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -31,6 +33,8 @@ _SEVERITIES: Final[Mapping[str, int]] = {
 }
 _SEVERITY: Final = 600
 _MAX_COMMENT: Final = 500
+_REWORD_S: Final = 5.0
+_NUMBER: Final = re.compile(r"-?\b[0-9][0-9.,e+-]*")
 _V: Final = ua.VariantType
 _TYPES: Final = [
     standard(ObjectIds.AlarmConditionType),
@@ -58,6 +62,7 @@ class Condition:
         self.event_ids: deque[bytes] = deque(maxlen=64)  # since it last became active
         self._space, self._events, self._source = space, events, source
         self._text, self._comment, self._user = "", "", ""
+        self._announced_at = 0.0
         self._variables: dict[str, Variable] = {}
         self.latest = self._event(datetime.now(UTC))
         space.link(source, ObjectIds.HasCondition, self.node_id)
@@ -80,7 +85,7 @@ class Condition:
     ) -> None:
         """A cause that was not there before asks for a new acknowledgement.
 
-        A reason whose wording alone changes, as an age in it does, sends no event.
+        A new reason for an old cause is announced too, unless only a number in it has changed.
         """
         if is_new or causes.keys() != self.causes.keys():
             if is_new or causes.keys() - self.causes.keys():
@@ -89,6 +94,11 @@ class Condition:
             self.causes = causes
             self._text = "; ".join(causes.values()) or f"over: {self._text}"
             await self._announce(at)
+        elif causes and time.monotonic() - self._announced_at > _REWORD_S:
+            text = "; ".join(causes[key] for key in self.causes)
+            if _NUMBER.sub("", text) != _NUMBER.sub("", self._text):
+                self.causes, self._text = {key: causes[key] for key in self.causes}, text
+                await self._announce(datetime.now(UTC))
 
     async def acknowledge(self, user: str, comment: str) -> None:
         self.is_acknowledged, self._user, self._comment = True, user, comment
@@ -98,6 +108,7 @@ class Condition:
 
     async def _announce(self, at: datetime) -> None:
         event = self.latest = self._event(at)
+        self._announced_at = time.monotonic()
         self.event_ids.append(event.id)
         await self.show()
         await self._events.send(event)

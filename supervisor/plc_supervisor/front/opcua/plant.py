@@ -38,8 +38,9 @@ class Plant:
         self._conditions = Conditions(space, self._events, model)
         server.iserver.history_manager = History(server, space, self._events)
         space.make_notifier(SERVER)
-        self._folder, self._types = space.add_root("Cells"), CellTypes(space)
-        # A colon is in no cell's name.
+        # A colon is in no cell's name. A cell named Cells has the first claim on that id.
+        key = "Daemon:Cells" if "Cells" in model.cells else None
+        self._folder, self._types = space.add_root("Cells", key=key), CellTypes(space)
         self._alarm_folder = space.add_object(OBJECTS, "Alarms", key="Daemon:Alarms")
         self._cells: dict[str, CellNode] = {}
         self._alarms: dict[tuple[str | None, str], Condition] = {}

@@ -57,9 +57,9 @@ class Space:
         self._set(node, _A.IsAbstract, False, _V.Boolean)
         return node.nodeid
 
-    def add_root(self, name: str) -> ua.NodeId:
+    def add_root(self, name: str, *, key: str | None = None) -> ua.NodeId:
         """A folder in Objects whose children have their bare names as ids."""
-        node = self.add_object(OBJECTS, name)
+        node = self.add_object(OBJECTS, name, key=key)
         self._roots.add(node)
         return node
 

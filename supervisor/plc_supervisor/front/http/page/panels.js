@@ -3,6 +3,8 @@
 import { badge, html, quiet, show, table } from "./dom.js";
 import * as words from "./words.js";
 
+const isGrave = ({ alarm }) => words.alarmTone(alarm) === "bad";
+
 export const cells = {
   id: "cells",
   draw(body, { status, cell: chosen }) {
@@ -14,7 +16,7 @@ export const cells = {
         html("div", { class: "line" },
           html("h2", {}, cell.name),
           cell.paused ? badge("paused", "warn") : null,
-          count ? badge(`${count} ${count === 1 ? "alarm" : "alarms"}`, "warn") : null,
+          count ? badge(`${count} ${count === 1 ? "alarm" : "alarms"}`, cell.alarms.some(isGrave) ? "bad" : "warn") : null,
           badge(cell.state, words.stateTone(cell.state))),
         html("p", { class: "driver" }, words.driver(cell), " ", html("small", {}, words.outlook(cell.state))),
         html("p", {}, cell.reason),
@@ -28,7 +30,8 @@ export const alarms = {
   title: () => "Alarms",
   draw(body, { status }) {
     const ofCells = status.cells.flatMap((cell) => cell.alarms.map((a) => ({ ...a, cell: cell.name })));
-    const rows = [...status.alarms, ...ofCells].map((alarm) => [
+    const worstFirst = (a, b) => isGrave(b) - isGrave(a) || words.seconds(b.since) - words.seconds(a.since);
+    const rows = [...status.alarms, ...ofCells].sort(worstFirst).map((alarm) => [
       badge(words.spaced(alarm.alarm), words.alarmTone(alarm.alarm)),
       [alarm.cell ?? "supervisor", alarm.plc].filter(Boolean).join(" / "),
       words.moment(alarm.since),
