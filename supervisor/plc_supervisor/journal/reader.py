@@ -13,7 +13,7 @@ from plc_supervisor.core.contract import Stamp
 from plc_supervisor.core.report import Memory
 from plc_supervisor.journal import schema
 from plc_supervisor.journal.images import setpoints_in, unpack_layout
-from plc_supervisor.journal.records import Period, Record, SavedImage
+from plc_supervisor.journal.records import Change, Period, Record, SavedImage
 from plc_supervisor.settings.resolved import Cell
 
 MAX_EVENTS: Final = 10_000
@@ -46,6 +46,23 @@ class Reader:
         query = 'SELECT cell, start, "end" FROM observed WHERE cell = :cell ORDER BY start'
         with self._rows(query, {"cell": cell}) as rows:
             return [Period(*row) for row in rows]
+
+    def changes(self, cell: str, since: float | None = None) -> list[Change]:
+        """A cell's events and the daemon's own, in the order written, with no texts or alarms.
+
+        They begin with the run that was under way at `since`. Settings outlast a run, so all of
+        them are included. Equal details are one shared object.
+        """
+        with self._rows(
+            "SELECT time, kind, plc, details FROM events"
+            " WHERE (cell = :cell OR cell IS NULL) AND kind NOT IN ('alarm', 'qualified')"
+            " AND (kind = 'setting' OR id >= (SELECT coalesce(max(id), 0) FROM events"
+            " WHERE time <= :since AND kind = 'daemon'"
+            " AND json_extract(details, '$.what') = 'started')) ORDER BY id",
+            {"cell": cell, "since": since},
+        ) as rows:
+            parsed = {text: dict(json.loads(text)) for text in {row[3] for row in rows}}
+            return [(float(time), kind, plc, parsed[text]) for time, kind, plc, text in rows]
 
     def image(self, cell: str, *, previous: bool = False) -> SavedImage | None:
         """The latest image, or the last one before the most recent cold start."""

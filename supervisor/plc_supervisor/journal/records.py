@@ -10,6 +10,9 @@ from plc_supervisor.core.report import Detail, Memory
 
 MAX_TEXT: Final = 2000
 
+Change = tuple[float, str, str | None, dict[str, Any]]
+"""An event's time, kind, PLC and details. A plain tuple, since a report reads all there are."""
+
 
 @dataclass(frozen=True, slots=True)
 class Record:
