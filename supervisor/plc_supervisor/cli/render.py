@@ -1,5 +1,6 @@
 """Status, tags and events as lines of text."""
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, Final
@@ -66,6 +67,9 @@ def _cell_lines(cell: Json) -> list[str]:
         qualified = "-" if plc["role"] == "primary" else _yes(plc["qualified"])
         rows.append((plc["name"], plc["role"], _yes(plc["healthy"]), qualified, age, plc["reason"]))
     lines += table(rows, "  ")
+    for voter in cell["voters"]:
+        lines += _voter_lines(voter)
+    lines += _availability_lines(cell)
     if event := cell["last_handover"]:
         when = local_time(event["time"])
         lines.append(f"  last handover: to {event['plc']} at {when}: {_what(event)}")
@@ -75,6 +79,44 @@ def _cell_lines(cell: Json) -> list[str]:
         lines += ["", "  no image yet" if age_s is None else f"  image taken {age_s:.2f} s ago"]
         lines += tag_lines(cell["tags"])
     return lines
+
+
+def _voter_lines(voter: Json) -> list[str]:
+    quality = voter["quality"] if voter["quorum"] else "NO QUORUM"
+    head = f"  voter {voter['name']} ({voter['required']}oo{len(voter['channels'])}): {quality}"
+    rows = [
+        (each["name"], _value(each["value"], 7), "good" if each["good"] else each["reason"])
+        for each in voter["channels"]
+    ]
+    reason = f"; {voter['reason']}" if voter["reason"] else ""
+    return [f"{head}, value {_value(voter['value'], 7)}{reason}", *table(rows, "    ")]
+
+
+def _availability_lines(cell: Json) -> list[str]:
+    spare, figures = cell["spare_failures"], cell["availability"]
+    lines = [f"  PLC failures that it survives now: {'unknown' if spare is None else spare}"]
+    if figures is None:
+        return [*lines, "  last 30 days: unknown"]
+    shares = [f"driven {_share(figures['driven'])}", f"protected {_share(figures['protected'])}"]
+    shares += [f"{each['name']} quorum {_share(each['quorum'])}" for each in figures["voters"]]
+    lines.append(f"  last 30 days, {_span(figures['observed_s'])} observed: {', '.join(shares)}")
+    if predicted := figures["predicted"]:
+        lines.append(f"  predicted: driven {_share(predicted['availability'])}")
+    return lines
+
+
+def _share(share: float | None) -> str:
+    """Rounds down, so that only a share with no loss at all reads as 100 %."""
+    if share is None:
+        return "unknown"
+    millionths = math.floor(1e6 * share + (1e-6 if share < 0.999999 else 0))
+    return f"{millionths / 1e4:g} %"
+
+
+def _span(seconds: float) -> str:
+    units = ((86_400, "d"), (3600, "h"), (60, "min"))
+    size, unit = next((each for each in units if seconds >= 2 * each[0]), (1, "s"))
+    return f"{seconds / size:.3g} {unit}"
 
 
 def _alarm_line(alarm: Json, subject: str | None) -> str:

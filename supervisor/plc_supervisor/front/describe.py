@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from plc_supervisor.core.report import CellView
+from plc_supervisor.core.report import CellView, VoterView
 from plc_supervisor.engine.channel import DaemonAlarm
 from plc_supervisor.front.client import Json
 from plc_supervisor.journal.records import Record, iso
@@ -48,7 +48,36 @@ def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
             for alarm in view.alarms
         ],
         "last_handover": handover,
+        "voters": [_describe_voter(voter) for voter in view.voters],
     }
+
+
+def _describe_voter(voter: VoterView) -> Json:
+    return {
+        "name": voter.name,
+        "required": voter.required,
+        "value": _plain(voter.value),
+        "quality": voter.quality.value,
+        "quorum": voter.quorum,
+        "reason": voter.reason,
+        "channels": [
+            {"name": c.name, "value": _plain(c.value), "good": c.good, "reason": c.reason}
+            for c in voter.channels
+        ],
+    }
+
+
+def figure(figures: Json | None, path: str) -> Any:
+    """The availability figure at a path such as `coverage.lower`; None if it is not known."""
+    found: Any = figures
+    for key in path.split("."):
+        found = None if found is None else found.get(key)
+    return found
+
+
+def named(figures: Json | None, key: str, name: str) -> Json | None:
+    """The figures of one of the `plcs` or `voters`."""
+    return next((each for each in figure(figures, key) or () if each["name"] == name), None)
 
 
 def describe_alarm(alarm: DaemonAlarm) -> Json:

@@ -15,6 +15,7 @@ from typing import Final
 from plc_supervisor.engine.channel import Entry, Hello, Snapshot
 from plc_supervisor.front.control import ControlServer
 from plc_supervisor.front.downlink import Downlink
+from plc_supervisor.front.figures import keep_figures
 from plc_supervisor.front.logs import Log
 from plc_supervisor.front.model import Model
 from plc_supervisor.front.recorder import Recorder
@@ -55,6 +56,7 @@ async def serve(link: socket.socket, log: Log) -> None:
     async with asyncio.TaskGroup() as group:
         tending = group.create_task(_tend(has_view, model, control, writer, downlink, servers))
         serving = group.create_task(_serve_operators(has_view, servers))
+        counting = group.create_task(keep_figures(settings, model))
         async for message in messages:
             if isinstance(message, Snapshot):
                 model.take(message)
@@ -64,6 +66,7 @@ async def serve(link: socket.socket, log: Log) -> None:
                 has_stopped |= message.details.get("what") == "stopped"
         tending.cancel()
         serving.cancel()
+        counting.cancel()
 
     signal.alarm(_EXIT_S)  # Whatever hangs from here on, leave no orphan.
     if not has_stopped:

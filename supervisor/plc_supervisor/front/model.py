@@ -73,6 +73,9 @@ class Model:
         self._snapshot = Snapshot(0.0, 0.0, (), ())
         self._images: dict[str, Image] = {}
         self._alarms: dict[str, DaemonAlarm] = {}
+        self._availability: dict[str, Json | None] = {}
+        self.spare_failures: Callable[[Json], int | None] = lambda _: None
+        """Of a cell's status. Unknown until `keep_figures` has loaded the module that counts."""
         self._listeners: list[Listener] = []
         self._rate, self._notice_rate = RateLimit(COMMANDS_PER_S), RateLimit(0.5)
         self._refusal_rate = RateLimit(COMMANDS_PER_S)
@@ -88,6 +91,9 @@ class Model:
     def record(self, record: Record) -> None:
         self._recorder.record(record)
         self._notify(record)
+
+    def set_availability(self, cell: str, figures: Json | None) -> None:
+        self._availability[cell] = figures
 
     def set_alarms(self, reasons: dict[str, str]) -> None:
         """Name every alarm of the front that is active. Changes become events."""
@@ -143,6 +149,8 @@ class Model:
             if stale:
                 reason = f"the engine has been silent for {age_s:.1f} s; it last said {view.state}"
                 plain |= {"state": UNKNOWN, "reason": reason}
+            plain["spare_failures"] = None if stale else self.spare_failures(plain)
+            plain["availability"] = self.availability(view.name)
             cells.append(plain | self.tags(view.name) if tags else plain)
         return {
             "cells": cells,
@@ -155,6 +163,10 @@ class Model:
             "front_pid": os.getpid(),
             "tasks": {"engine": snapshot.tasks, "front": len(asyncio.all_tasks())},
         }
+
+    def availability(self, cell: str) -> Json | None:
+        """The figures of the last 30 days, as last computed; None while they are not known."""
+        return self._availability.get(cell)
 
     def image(self, cell: str) -> Image | None:
         """The primary's latest image. Its `taken_at` is on the clock of `time.monotonic`."""

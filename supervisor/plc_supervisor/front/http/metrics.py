@@ -7,15 +7,18 @@ from typing import Final
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from plc_supervisor.core.report import Alarm
+from plc_supervisor.core.report import Alarm, Quality
 from plc_supervisor.core.states import State
 from plc_supervisor.front.client import Json
+from plc_supervisor.front.describe import figure
 from plc_supervisor.front.http.past import CellPast, Past
 from plc_supervisor.front.model import UNKNOWN, Model
 
 _KINDS: Final = ("failover", "switchover", "start", "adopted")
 _CELL: Final = ("cell",)
 _PLC: Final = ("cell", "plc")
+_VOTER: Final = ("cell", "voter")
+_CHANNEL: Final = ("cell", "voter", "channel")
 GAUGES: Final[dict[str, tuple[tuple[str, ...], str]]] = {
     "engine_up": ((), "1 while the engine reports."),
     "engine_report_age_seconds": ((), "Time since the engine's last report."),
@@ -33,13 +36,44 @@ GAUGES: Final[dict[str, tuple[tuple[str, ...], str]]] = {
     "last_handover_time_seconds": (_CELL, "When the last handover ended, in seconds since 1970."),
     "last_handover_gap_seconds": (_CELL, "The last handover's gap, as the supervisor saw it."),
     "last_handover_scans_lost": (_CELL, "Scans lost in the last handover."),
+    "cell_spare_failures": (_CELL, "PLC failures that the cell survives now."),
+    "voter_value": (_VOTER, "The result of the vote, while there is a quorum."),
+    "voter_quorum": (_VOTER, "1 while the voter has a quorum."),
+    "voter_quality": ((*_VOTER, "quality"), "1 for the voter's quality."),
+    "voter_channel_good": (_CHANNEL, "1 for a channel that takes part in the vote."),
+    "voter_channel_value": (_CHANNEL, "The channel's reading."),
+    "availability_observed_seconds": (_CELL, "Time observed in the last 30 days."),
+    "availability_unknown_seconds": (_CELL, "Time not observed in the last 30 days."),
+    "availability_driven_ratio": (_CELL, "Share of the observed time that a PLC drove."),
+    "availability_protected_ratio": (_CELL, "Share of the observed time with a qualified standby."),
+    "availability_planned_down_seconds": (_CELL, "Time not driven, as planned."),
+    "availability_unplanned_down_seconds": (_CELL, "Time not driven, unplanned."),
+    "availability_predicted_ratio": (_CELL, "The model's availability of the cell."),
+    "availability_predicted_gain": (_CELL, "A single PLC's predicted downtime over the cell's."),
+    "failover_coverage_ratio": ((*_CELL, "bound"), "Share of the needed failovers that worked."),
+    "plc_up_ratio": (_PLC, "Share of the observed time that the PLC was healthy."),
+    "plc_mtbf_seconds": ((*_PLC, "bound"), "Mean time between failures."),
+    "plc_mttr_seconds": ((*_PLC, "bound"), "Mean time to repair."),
+    "voter_quorum_ratio": (_VOTER, "Share of the observed time with a quorum."),
+    "voter_predicted_ratio": (_VOTER, "The model's availability of the voter."),
 }
+_FIGURES: Final = {
+    "availability_observed_seconds": "observed_s",
+    "availability_unknown_seconds": "unknown_s",
+    "availability_driven_ratio": "driven",
+    "availability_protected_ratio": "protected",
+    "availability_planned_down_seconds": "planned_down_s",
+    "availability_unplanned_down_seconds": "unplanned_down_s",
+    "availability_predicted_ratio": "predicted.availability",
+    "availability_predicted_gain": "predicted.gain",
+}
+_BOUNDS: Final = ("estimate", "lower", "upper")
 COUNTERS: Final = {
     "handovers_total": "Times that a PLC became the primary.",
     "handovers_abandoned_total": "Handovers that were begun and given up.",
 }
 
-Sample = tuple[str, tuple[str, ...], float]
+Sample = tuple[str, tuple[str, ...], float | None]  # what is not known has no sample
 
 
 class Metrics(Collector):
@@ -53,7 +87,8 @@ class Metrics(Collector):
         for name, text in COUNTERS.items():
             families[name] = CounterMetricFamily(f"plcsup_{name}", text, labels=("cell", "kind"))
         for name, labels, value in self._samples():
-            families[name].add_metric(labels, float(value))
+            if value is not None:
+                families[name].add_metric(labels, float(value))
         yield from families.values()
 
     def _samples(self) -> Iterator[Sample]:
@@ -67,6 +102,11 @@ class Metrics(Collector):
         for cell in status["cells"]:
             yield from _standing(cell, is_fresh=not status["stale"])
             yield from _handovers(cell, self._past.cells[cell["name"]])
+            yield "cell_spare_failures", (cell["name"],), cell["spare_failures"]
+            if not status["stale"]:
+                yield from _votes(cell)
+            if cell["availability"]:
+                yield from _availability(cell["name"], cell["availability"])
 
 
 def _standing(cell: Json, *, is_fresh: bool) -> Iterator[Sample]:
@@ -100,6 +140,38 @@ def _handovers(cell: Json, past: CellPast) -> Iterator[Sample]:
             yield "last_handover_gap_seconds", (name,), gap_ms / 1000
         if (lost := last["details"].get("scans_lost")) is not None:
             yield "last_handover_scans_lost", (name,), lost
+
+
+def _votes(cell: Json) -> Iterator[Sample]:
+    for voter in cell["voters"]:
+        labels = cell["name"], voter["name"]
+        yield "voter_value", labels, voter["value"] if voter["quorum"] else None
+        yield "voter_quorum", labels, voter["quorum"]
+        for quality in map(str, Quality):
+            yield "voter_quality", (*labels, quality), voter["quality"] == quality
+        for channel in voter["channels"]:
+            yield "voter_channel_good", (*labels, channel["name"]), channel["good"]
+            yield "voter_channel_value", (*labels, channel["name"]), channel["value"]
+
+
+def _availability(cell: str, figures: Json) -> Iterator[Sample]:
+    for name, path in _FIGURES.items():
+        yield name, (cell,), figure(figures, path)
+    for bound in _BOUNDS:
+        yield "failover_coverage_ratio", (cell, bound), figure(figures, f"coverage.{bound}")
+    for plc in figures["plcs"]:
+        labels = cell, plc["name"]
+        yield "plc_up_ratio", labels, plc["up"]
+        for bound in _BOUNDS:
+            yield "plc_mtbf_seconds", (*labels, bound), _from_hours(figure(plc, f"mtbf_h.{bound}"))
+            yield "plc_mttr_seconds", (*labels, bound), _from_hours(figure(plc, f"mttr_h.{bound}"))
+    for voter in figures["voters"]:
+        yield "voter_quorum_ratio", (cell, voter["name"]), voter["quorum"]
+        yield "voter_predicted_ratio", (cell, voter["name"]), voter["predicted"]
+
+
+def _from_hours(hours: float | None) -> float | None:
+    return None if hours is None else 3600 * hours
 
 
 def _seconds(text: str) -> float:

@@ -8,8 +8,10 @@ from asyncua import ua
 
 from plc_supervisor.core.report import Alarm, CellView, Image
 from plc_supervisor.core.states import State
+from plc_supervisor.front.describe import describe_cell
 from plc_supervisor.front.model import STALE_S, Model
 from plc_supervisor.front.opcua import fields
+from plc_supervisor.front.opcua.availability import AVAILABILITY, AvailabilityNode
 from plc_supervisor.front.opcua.commands import Desk
 from plc_supervisor.front.opcua.conditions import FAILOVER, Condition, Conditions
 from plc_supervisor.front.opcua.fields import CellFacts, Group
@@ -17,6 +19,7 @@ from plc_supervisor.front.opcua.methods import Methods, declare_methods
 from plc_supervisor.front.opcua.space import Space
 from plc_supervisor.front.opcua.tags import Tags
 from plc_supervisor.front.opcua.variable import GOOD, SILENT, WAITING, Variable, moment, status
+from plc_supervisor.front.opcua.voters import CHANNEL, VOTER, VoterNode
 from plc_supervisor.journal.records import Record
 from plc_supervisor.settings.resolved import Cell, Tag
 
@@ -31,13 +34,27 @@ class CellTypes:
         Group(space, self.plc, fields.PLC)
         Group(space, self.handover, fields.HANDOVER)
         Group(space, self.cell, fields.CELL)
+        self.voter, self.channel = space.add_type("VoterType"), space.add_type("ChannelType")
+        self.availability = space.add_type("AvailabilityType")
+        Group(space, self.voter, VOTER)
+        space.add_object(self.voter, "Channels")
+        Group(space, self.channel, CHANNEL)
+        Group(space, self.availability, AVAILABILITY)
+        Group(space, space.add_object(self.cell, "Availability", self.availability), AVAILABILITY)
         _add_last_command(space, self.cell)
         for name in ("LastFailover", "LastHandover"):
             Group(space, space.add_object(self.cell, name, self.handover), fields.HANDOVER)
-        for name in ("Plcs", "Tags", "Alarms"):
+        for name in ("Plcs", "Tags", "Voters", "Alarms"):
             space.add_object(self.cell, name)
         declare_methods(space, self.cell, self.methods)
-        for each in (self.plc, self.handover, self.cell):
+        for each in (
+            self.plc,
+            self.handover,
+            self.voter,
+            self.channel,
+            self.availability,
+            self.cell,
+        ):
             space.make_mandatory(each)
 
 
@@ -62,6 +79,7 @@ class CellNode:
         catch_up: Callable[[], Awaitable[None]],
     ) -> None:
         self.cell, self.tags, self._space = cell, Tags(), space
+        self._model = model
         node = self.node_id = space.add_object(folder, cell.name, types.cell)
         space.make_notifier(node)
         self._own = Group(space, node, fields.CELL)
@@ -77,6 +95,12 @@ class CellNode:
             plc.name: Group(space, space.add_object(plcs, plc.name, types.plc), fields.PLC)
             for plc in cell.plcs
         }
+        voters = space.add_object(node, "Voters")
+        self._voters = {
+            voter.name: VoterNode(space, voters, voter, (types.voter, types.channel))
+            for voter in cell.params.voters
+        }
+        self.availability = AvailabilityNode(space, node, cell, types.availability)
         self._conditions: dict[str, Condition] = {}
         self._handed_over_at: float | None = None
         self._failover: Record | None = None
@@ -106,7 +130,11 @@ class CellNode:
     async def show(self, view: CellView, image: Image | None, to_wall_s: float) -> None:
         at = moment(view.at + to_wall_s)
         age_s = None if image is None else max(0.0, view.at - image.taken_at)
-        await self._own.show(CellFacts(self.cell, view, age_s), at)
+        spare = self._model.spare_failures(describe_cell(self.cell, view, to_wall_s))
+        await self._own.show(CellFacts(self.cell, view, age_s, spare), at)
+        votes = {voter.name: voter for voter in view.voters}
+        for name, voter in self._voters.items():
+            await voter.show(votes.get(name), at)
         for plc in view.plcs:
             await self._plcs[plc.name].show(plc, at)
         if (event := view.last_handover) and event.at != self._handed_over_at:
@@ -135,6 +163,8 @@ class CellNode:
         await self._own.show(None, now, is_silent=True)
         for group in self._plcs.values():
             await group.show(None, now, is_silent=True)
+        for voter in self._voters.values():
+            await voter.show(None, now, is_silent=True)
         await self.tags.show(b"", now, SILENT)
 
     async def _show_failover(self, record: Record) -> None:

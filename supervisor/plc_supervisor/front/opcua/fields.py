@@ -25,12 +25,14 @@ class Field(NamedTuple, Generic[T]):
     read: Callable[[T], Any]  # None is shown as BadNoData
     description: str
     unit: str = ""
+    status: Callable[[T], str] | None = None  # the name of a value's status code, if not Good
 
 
 class CellFacts(NamedTuple):
     cell: Cell
     view: CellView
     image_age_s: float | None
+    spare_failures: int | None
 
 
 def _ms(seconds: float | None) -> float | None:
@@ -52,6 +54,7 @@ CELL: Final[Sequence[Field[CellFacts]]] = (
     Field("Mode", _V.String, lambda c: c.cell.params.mode.value, "block or direct"),
     Field("Fence", _V.String, lambda c: c.cell.params.fence.value, "lease, selector or manual"),
     Field("ImageAge", _V.Double, lambda c: _ms(c.image_age_s), "Age of the values in Tags", "ms"),
+    Field("SpareFailures", _V.UInt16, lambda c: c.spare_failures, "PLC failures it survives now"),
 )
 PLC: Final[Sequence[Field[PlcView]]] = (
     Field("Role", _V.String, lambda p: p.role, "primary, standby or unknown"),
@@ -78,7 +81,7 @@ class Group(Generic[T]):
     def __init__(self, space: Space, parent: ua.NodeId, fields: Sequence[Field[T]]) -> None:
         self._members = [
             (
-                f.read,
+                f,
                 space.add_variable(
                     parent, f.name, f.kind, description=f.description, unit=f.unit, history=HISTORY
                 ),
@@ -87,7 +90,9 @@ class Group(Generic[T]):
         ]
 
     async def show(self, facts: T | None, at: datetime, *, is_silent: bool = False) -> None:
-        for read, variable in self._members:
-            value = None if facts is None else read(facts)
+        for field, variable in self._members:
+            value = None if facts is None else field.read(facts)
             quality = SILENT if is_silent else _NO_DATA if value is None else GOOD
+            if field.status and facts is not None and quality is GOOD:
+                quality = status(field.status(facts))
             await variable.show(value, at, quality)

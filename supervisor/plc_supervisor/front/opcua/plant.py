@@ -121,6 +121,8 @@ class Plant:
         await self._show_daemon_alarms()
         to_wall_s = snapshot.time - snapshot.at
         live = [each.view for each in snapshot.cells if each.running and not is_silent]
+        for name, node in self._cells.items():
+            await node.availability.show(model.availability(name))
         for view in live:
             await self._cells[view.name].show(view, images[view.name], to_wall_s)
         for view in live:

@@ -2,11 +2,12 @@
 
 import { roles, trend } from "./charts.js";
 import { html, show } from "./dom.js";
+import { availability, voters } from "./figures.js";
 import { alarms, cells, events, plcs } from "./panels.js";
 import { clock, seconds } from "./words.js";
 
 // A section is { id, title?(view), applies?(view), draw(body, view) }. List a new one here.
-const SECTIONS = [cells, alarms, plcs, roles, trend, events];
+const SECTIONS = [cells, alarms, plcs, voters, roles, trend, availability, events];
 const POLL_MS = 1000, PATIENCE_MS = 4000;
 
 const notice = document.getElementById("notice");

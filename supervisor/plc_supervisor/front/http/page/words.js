@@ -1,7 +1,7 @@
 // How the status is put into words, and which of it is abnormal.
 
 const TONES = { redundant: "", switchover: "", blocked: "bad", failover: "bad", unknown: "unknown" };
-const GRAVE = ["no_primary", "fence_fault", "engine_stale"];
+const GRAVE = ["no_primary", "fence_fault", "voter_quorum", "engine_stale"];
 
 export const stateTone = (state) => TONES[state] ?? "warn";
 export const alarmTone = (alarm) => (GRAVE.includes(alarm) ? "bad" : "warn");
@@ -43,4 +43,15 @@ export function handover({ plc, details }) {
   const lost = details.scans_lost;
   if (typeof lost === "number") parts.push(`${lost} ${lost === 1 ? "scan" : "scans"} lost`);
   return parts.join(", ");
+}
+
+// Rounds down, so that only a share with no loss at all reads as 100 %.
+export function share(value) {
+  if (typeof value !== "number") return "unknown";
+  return `${Math.floor(1e6 * value + (value < 0.999999 ? 1e-6 : 0)) / 1e4} %`;
+}
+
+export function duration(s) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => s >= 2 * each) ?? [1, "s"];
+  return `${Number((s / size).toPrecision(3))} ${unit}`;
 }
