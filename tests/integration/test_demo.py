@@ -14,7 +14,7 @@ from asyncua import Client
 from tests.support.cell import plcsup
 from tests.support.web import until_status
 
-STEPS = ["sync", "crash", "return", "switchover", "supervisor", "restart"]
+STEPS = ["sync", "crash", "return", "switchover", "supervisor", "restart", "drift"]
 
 
 def processes_in(folder):
@@ -51,8 +51,8 @@ async def test_the_demo_keeps_its_promises(folder, options):
     assert code == 0, out + err
     steps = {step["name"]: step for step in json.loads(out)["steps"]}
     assert list(steps) == STEPS
-    assert [step["handovers"] for step in steps.values()] == [0, 1, 0, 1, 0, 0]
-    assert [step["driver"] for step in steps.values()] == list("abbaaa")
+    assert [step["handovers"] for step in steps.values()] == [0, 1, 0, 1, 0, 0, 0]
+    assert [step["driver"] for step in steps.values()] == list("abbaaaa")
     assert all(step["two_drivers_ms"] == 0 for step in steps.values())
     assert steps["switchover"]["scans_lost"] == 0
     await leaves_nothing(folder)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from plc_supervisor.core.contract import COMMAND_WORDS, STATUS_WORDS, Paging
-from plc_supervisor.core.params import CellParams, Mode
+from plc_supervisor.core.params import CellParams, Mode, VoterParams
 from plc_supervisor.settings.errors import plural
 from plc_supervisor.settings.load import load
 from plc_supervisor.settings.notation import format_duration
-from plc_supervisor.settings.resolved import Cell, Device, Settings, Tag
+from plc_supervisor.settings.resolved import Cell, Device, Settings, Source, Tag
 from plc_supervisor.settings.serial_lines import gaps_over_lines
 from plc_supervisor.settings.timing import Gaps, if_supervisor_dies, survives_supervisor
 
@@ -65,6 +65,13 @@ def _windows(cell: Cell) -> list[tuple[str, str | None, int]]:
     ]
 
 
+def _source_place(cell: Cell, source: Source) -> tuple[str, str]:
+    """Its device, and its node or address there."""
+    place = source.device - cell.first_io
+    device = f"PLC {cell.plcs[source.device].name}" if place < 0 else cell.io_devices[place].url
+    return device, str(source.value.node or source.value.address)
+
+
 def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
     p = cell.params
 
@@ -83,6 +90,11 @@ def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
         yield from device_rows(f"PLC {plc.name} ", plc)
     if cell.selector:
         yield from device_rows("selector", cell.selector.device)
+    for voter in p.voters:
+        kind = "discrete" if voter.discrete else f"median, tolerance {voter.tolerance:g}"
+        yield row(f"voter {voter.name} ", f"{voter.required}oo{len(voter.sources)}, {kind}")
+        for source in (source for source in cell.sources if source.voter == voter.name):
+            yield row(f"  {source.name} ", " ".join(_source_place(cell, source)))
     size = f"{plural(len(cell.tags), 'tag')}, {2 * p.image_words:,} bytes"
     yield row("image", f"{size}, {plural(_requests(p), 'request')}")
     for name, start, words in _windows(cell):
@@ -135,7 +147,20 @@ def _cell_json(cell: Cell, gaps: Gaps) -> dict[str, object]:
         "ride_through_ms": _ms(cell.ride_through_s),
         "survives_supervisor": survives_supervisor(p),
         "if_supervisor_dies": if_supervisor_dies(p),
+        "voters": [_voter_json(cell, voter) for voter in p.voters],
         "tags": [_tag_json(tag) for tag in cell.tags],
+    }
+
+
+def _voter_json(cell: Cell, voter: VoterParams) -> dict[str, object]:
+    places = {s.name: _source_place(cell, s) for s in cell.sources if s.voter == voter.name}
+    return {
+        "name": voter.name,
+        "required": voter.required,
+        "discrete": voter.discrete,
+        "interval_ms": _ms(voter.interval_s),
+        "stale_after_ms": _ms(voter.stale_s),
+        "sources": [{"name": name, "device": d, "at": at} for name, (d, at) in places.items()],
     }
 
 

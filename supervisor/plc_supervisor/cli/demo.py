@@ -29,7 +29,8 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
         "demo",
         help="watch a simulated pair fail over",
         description="Runs two simulated PLCs, a tank and the supervisor; kills the primary, "
-        "brings it back, switches over and kills the supervisor. Exits 1 if a promise broke.",
+        "brings it back, switches over, kills the supervisor and lets one of three level "
+        "sensors drift. Exits 1 if a promise broke.",
     )
     parser.add_argument("--mode", choices=("block", "direct"), default="block")
     parser.add_argument(
@@ -105,6 +106,7 @@ def _demo(args: argparse.Namespace) -> int:
             args.mode,
             fence,
             cell_keys={"flap_limit": 10},
+            voter_keys={},
             servers=("http", "opcua") if args.stay else (),
             scan_ms=timings["scan_ms"],
             timeout_ms=timings["timeout_ms"],
@@ -179,6 +181,8 @@ def _row(step: "Step") -> str:
         f"{step.two_drivers_ms:.3g} ms",
     )
     notes = [f"BROKEN: {promise}" for promise in step.broken]
+    if step.note:
+        notes.append(step.note)
     if step.handovers > 1:
         notes.append(f"{step.handovers} handovers: a process stalled for longer than the timeout")
     return "\n    ".join([row, *notes])

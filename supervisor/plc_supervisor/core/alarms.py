@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 
 from plc_supervisor.core.block_member import BlockMember
-from plc_supervisor.core.report import Alarm, AlarmView, EventKind
+from plc_supervisor.core.report import Alarm, AlarmView, Detail, Event, EventKind
 from plc_supervisor.core.situation import Situation
 from plc_supervisor.core.states import State
+from plc_supervisor.core.voting import Voting
 
 Cause = tuple[Alarm, str | None, str]  # the alarm, the PLC, the reason
 
 
 class Alarms:
-    def __init__(self, cell: Situation) -> None:
+    def __init__(self, cell: Situation, voting: Voting) -> None:
         params = cell.params
-        self._cell = cell
+        self._cell, self._voting = cell, voting
         self._since: dict[tuple[Alarm, str | None], float] = {}
         self.active: dict[tuple[Alarm, str | None], AlarmView] = {}
         # A condition that every start or handover passes through must last before it is an alarm.
@@ -48,9 +49,9 @@ class Alarms:
 
     def _report(self, view: AlarmView, now: float, *, active: bool) -> None:
         cell = self._cell
-        member = next((m for m in cell.members if m.name == view.plc), None)
         reason = view.reason if active else f"{view.alarm} has cleared"
-        cell.emit(now, EventKind.ALARM, reason, member, alarm=view.alarm.value, active=active)
+        details: dict[str, Detail] = {"alarm": view.alarm.value, "active": active}
+        cell.outbox.append(Event(now, cell.params.name, EventKind.ALARM, reason, view.plc, details))
 
     def _causes(self, state: State, reason: str, now: float) -> Iterator[Cause]:
         cell, params = self._cell, self._cell.params
@@ -60,6 +61,7 @@ class Alarms:
             yield Alarm.NOT_IN_CHARGE, None, reason
         if state is not State.REDUNDANT:
             yield Alarm.LOST_REDUNDANCY, None, f"the cell is not redundant: {reason}"
+        yield from self._voting.alarms(now)
         if cell.is_flapping(now):
             what = f"{params.flap_limit} failovers within {params.flap_window_s:g} s"
             yield Alarm.FLAPPING, None, f"{what}; the next waits for `resume` or for time to pass"

@@ -132,8 +132,9 @@ class BlockMember(Member):
         self.problem = ""
         if isinstance(feed.cargo, Image):
             self.note_held(feed.cargo)
-        elif self.write is not None and self.write.patch is feed.cargo:
-            self.write.applied = status.stamp
+        for write in (self.write, self.result):
+            if write is not None and write.patch is feed.cargo:
+                write.applied = status.stamp
         feed.end()
 
     def _work(self, now: float) -> Request | None:
@@ -160,7 +161,7 @@ class BlockMember(Member):
         return command or self._feed.request() or (fetch.request() if fetch.todo else None)
 
     def _plan_transfers(self) -> None:
-        feed, offer, write = self._feed, self.offer, self.write
+        feed, offer, write = self._feed, self.offer, self._next_write()
         if self.fetching and not self.misfit:
             self._fetch.ask()
         elif self._fetch.asked:

@@ -1,7 +1,8 @@
 """The core's one entry point: answers and time go in; requests, events and results come out.
 
-Devices are numbered: the PLCs in order, then the selector. The caller keeps at most one request
-out to each. After every call that brings news, and at `wake_at`, it calls `advance`.
+Devices are numbered: the PLCs in order, the selector, then the I/O devices that voters read. The
+caller keeps at most one request out to each. After every call that brings news, and at `wake_at`,
+it calls `advance`.
 """
 
 import math
@@ -10,8 +11,10 @@ from plc_supervisor.core.director import Director
 from plc_supervisor.core.member import Member
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
+from plc_supervisor.core.sampling import IoDevice
 from plc_supervisor.core.selector import SelectorFence
 from plc_supervisor.core.situation import Situation
+from plc_supervisor.core.voting import Voting
 from plc_supervisor.core.wire import Failure, Request
 
 
@@ -20,10 +23,12 @@ class CellCore:
         """`owner` is a random 32-bit number, not 0, that tells this supervisor from any other."""
         self._params = params
         self._cell = cell = Situation(params, memory, owner, now)
-        self._director = Director(cell)
-        self._devices: list[Member | SelectorFence] = list(cell.members)
+        self._voting = Voting(cell, now)
+        self._director = Director(cell, self._voting)
+        self._devices: list[Member | SelectorFence | IoDevice] = list(cell.members)
         if cell.selector is not None:
             self._devices.append(cell.selector)
+        self._devices += self._voting.io_devices
         self._news = True
         self._decide_at = self.wake_at = now
 
@@ -108,6 +113,7 @@ class CellCore:
         if late_s > self._params.timeout_s / 8:
             self.wake_at = now
             self._cell.on_stall(late_s, now)
+            self._voting.on_stall(late_s, now)
             if self._director.handover is not None:
                 self._director.handover.on_stall(late_s)
 

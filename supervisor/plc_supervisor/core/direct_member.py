@@ -184,7 +184,7 @@ class DirectMember(Member):
             self.stamp = self.stamp._replace(scan=self.stamp.scan - 1)
 
     def _set(self) -> Request | None:
-        write = self.write
+        write = self._next_write()
         if write is None or write.applied is not None or not (self._own and self.running):
             return None
         if self._writing is None or self._writing[0] is not write:

@@ -13,6 +13,7 @@ from plc_supervisor.core.reporter import Reporter
 from plc_supervisor.core.setpoints import MAX_WAITING, Setpoints
 from plc_supervisor.core.situation import Situation, names
 from plc_supervisor.core.states import State
+from plc_supervisor.core.voting import Voting
 
 _STATES = {
     How.START: State.STARTING,
@@ -25,13 +26,13 @@ _RETRY_TIMEOUTS = 10
 
 
 class Director:
-    def __init__(self, cell: Situation) -> None:
-        self._cell = cell
+    def __init__(self, cell: Situation, voting: Voting) -> None:
+        self._cell, self._voting = cell, voting
         self._setpoints = Setpoints(cell)
         self._protected_at = self._unprotected_at = -math.inf
         self._retry_at, self._given_up = -math.inf, ""
         self._strays: set[Member] = set()
-        self.reporter = Reporter(cell)
+        self.reporter = Reporter(cell, voting)
         self.handover: Handover | None = None
         self.leaving = False  # the daemon is shutting down
 
@@ -48,6 +49,8 @@ class Director:
         if self._setpoints.waiting:
             for order, outcome, message in self._setpoints.step(self._writable(now), now):
                 self._answer(order, Result(order.id, outcome, message), now)
+        if self._voting.voters:
+            self._voting.step(self._writable(now), now)
         self.reporter.step(*self._state(blocked, qualified, now), qualified, now)
 
     def has_left(self, now: float) -> bool:

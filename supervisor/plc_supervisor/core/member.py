@@ -12,6 +12,7 @@ from plc_supervisor.core.contract import BLANK, Stamp
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.pulse import Pulse, Watcher
 from plc_supervisor.core.report import Image, Patch
+from plc_supervisor.core.sampling import Sampler
 from plc_supervisor.core.wire import WATCH_RECORD, Failure, Region, Request
 
 
@@ -34,7 +35,7 @@ class Promotion:
 
 @dataclass(slots=True)
 class Write:
-    """A setpoint on its way into the primary."""
+    """A setpoint or a voter's result on its way into the primary."""
 
     patch: Patch
     applied: Stamp | None = None  # every image from this stamp on has it
@@ -67,6 +68,8 @@ class Member(ABC):
         self.fetching = False
         self.offer: Image | None = None
         self.write: Write | None = None
+        self.result: Write | None = None  # a voter's; withdrawn here if it fails
+        self.sampler = Sampler()
 
         self.busy = False
         self.answered_at = -math.inf
@@ -77,6 +80,8 @@ class Member(ABC):
         self._sent_at = self._poll_at = self._retry_at = self._work_at = -math.inf
         self._poll_by = -math.inf  # from then on the poll goes before other work
         self._failures = 0
+        self._turn: Write | None = None
+        self._results_turn = self._sources_turn = False
 
     def trouble(self, now: float) -> str:
         """Why the PLC is not healthy, as words that follow its name."""
@@ -97,7 +102,7 @@ class Member(ABC):
             return None
         request = None
         if self._work_at <= now < self._poll_by:
-            request = self._due_watch(now) or self._work(now)
+            request = self._due_watch(now) or self._work_or_source(now)
         if request is None and now >= min(self._poll_at, self._poll_by):
             request = self.poll
         if request is not None:
@@ -120,12 +125,21 @@ class Member(ABC):
         if request.region is Region.WATCH:
             self._watchers[request.word].on_value(WATCH_RECORD.unpack(data)[0], now)
             return True
+        if request.region is Region.SOURCE:
+            self.sampler.on_reply(request, data, now)
+            return True
         return self._on_work(request, data, now)
 
     def on_failure(self, failure: Failure, text: str, now: float) -> None:
         self.busy = False
         request, scan_s = self._request, self.params.scan_s
         answered = failure in (Failure.BUSY, Failure.REJECTED)
+        if request.region is Region.SOURCE:
+            self.sampler.on_failure(request, failure, text)
+            if answered:
+                return  # a bad sensor says nothing of the PLC
+        elif request.data and request.region is not Region.COMMAND and self._turn is self.result:
+            self.result = None
         self.lost_link |= not answered
         self._failures += 1
         self.poll_now()
@@ -155,6 +169,24 @@ class Member(ABC):
             self._poll_at = now + params.scan_s / (5 if self.pulse.is_alive(now) else 1)
         self._poll_by = now + max(params.scan_s, params.timeout_s / 4)
         return moved
+
+    def _work_or_source(self, now: float) -> Request | None:
+        """The two take turns. A PLC that does not scan has no new readings."""
+        work = None if self._sources_turn else self._work(now)
+        source = self.sampler.due(now) if work is None and self.pulse.is_alive(now) else None
+        if source is None and self._sources_turn:
+            work = self._work(now)
+        self._sources_turn = source is None
+        return source or work
+
+    def _next_write(self) -> Write | None:
+        """Setpoints and voters' results take turns, and one that is begun is finished first."""
+        waiting = [w for w in (self.write, self.result) if w is not None and w.applied is None]
+        if not any(write is self._turn for write in waiting):
+            self._turn = waiting[-1 if self._results_turn else 0] if waiting else None
+            if waiting:
+                self._results_turn = self._turn is self.write
+        return self._turn
 
     def _due_watch(self, now: float) -> Request | None:
         for index, watcher in enumerate(self._watchers):

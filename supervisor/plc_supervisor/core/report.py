@@ -93,7 +93,8 @@ class Alarm(StrEnum):
     PLC_FAULT = "plc_fault"
     PATH_FAULT = "path_fault"
     VOTER_CHANNEL = "voter_channel"  # in place of a PLC it names "<voter>.<source>"
-    VOTER_QUORUM = "voter_quorum"  # and this one "<voter>"
+    VOTER_QUORUM = "voter_quorum"  # and these two "<voter>"
+    VOTER_WRITE = "voter_write"
 
 
 class EventKind(StrEnum):

@@ -5,12 +5,13 @@ from plc_supervisor.core.member import Member
 from plc_supervisor.core.report import CellView, EventKind, PlcView
 from plc_supervisor.core.situation import Situation
 from plc_supervisor.core.states import State
+from plc_supervisor.core.voting import Voting
 
 
 class Reporter:
-    def __init__(self, cell: Situation) -> None:
-        self._cell = cell
-        self._alarms = Alarms(cell)
+    def __init__(self, cell: Situation, voting: Voting) -> None:
+        self._cell, self._voting = cell, voting
+        self._alarms = Alarms(cell, voting)
         self._alarms_at = 0.0
         self._up: dict[Member, bool] = {}
         self._qualified: list[Member] = []
@@ -58,6 +59,7 @@ class Reporter:
             plcs=tuple(self._plc_view(member, now) for member in cell.members),
             alarms=tuple(self._alarms.active.values()),
             last_handover=cell.last_handover,
+            voters=tuple(voter.view() for voter in self._voting.voters),
         )
 
     def _plc_view(self, member: Member, now: float) -> PlcView:

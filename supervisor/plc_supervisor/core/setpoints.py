@@ -1,7 +1,7 @@
 """Writes setpoints to the primary, one order at a time, and answers when they are safe."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from plc_supervisor.core.member import Member, Write
 from plc_supervisor.core.report import Order, Outcome, Patch
@@ -11,15 +11,15 @@ MAX_WAITING = 256
 _PATIENCE_S = 5.0
 
 
-def _merged(patches: tuple[Patch, ...]) -> list[Patch]:
+def merged(patches: Iterable[Patch]) -> list[Patch]:
     """Neighbours travel together, which also puts them into the same scan."""
-    merged: list[Patch] = []
+    runs: list[Patch] = []
     for patch in patches:
-        if merged and merged[-1].word + len(merged[-1].data) // 2 == patch.word:
-            merged[-1] = Patch(merged[-1].word, merged[-1].data + patch.data)
+        if runs and runs[-1].word + len(runs[-1].data) // 2 == patch.word:
+            runs[-1] = Patch(runs[-1].word, runs[-1].data + patch.data)
         else:
-            merged.append(Patch(*patch))
-    return merged
+            runs.append(Patch(*patch))
+    return runs
 
 
 class Setpoints:
@@ -65,7 +65,7 @@ class Setpoints:
             self.interrupt()
             return None
         if self._write is None:
-            self._todo = deque(_merged(order.patches))
+            self._todo = deque(merged(order.patches))
         if self._write is None or (self._write.applied is not None and self._todo):
             if self._write is not None:
                 self._progress_at = now

@@ -19,6 +19,7 @@ class Region(Enum):
     WATCH = auto()  # `word` is the watch's index; reads as WATCH_RECORD
     SELECT = auto()  # the selector: one word, the PLC's index
     FEEDBACK = auto()
+    SOURCE = auto()  # `word` counts the sources of all voters; reads as WATCH_RECORD
 
 
 SIGNALS_RECORD: Final = struct.Struct(">QQQ?")

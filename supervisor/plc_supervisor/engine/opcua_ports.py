@@ -35,6 +35,8 @@ class _Port(ABC):
             if request.region is Region.WATCH:
                 number = await self._number(*self._opcua.watches[request.word])
                 return WATCH_RECORD.pack(number)
+            if request.region is Region.SOURCE:
+                return WATCH_RECORD.pack(await self._number(*self._opcua.sources[request.word]))
             return await self._perform(request)
         except LinkError as error:
             raise PortError(Failure[error.fault.name], str(error)) from error
@@ -217,6 +219,11 @@ class SelectorPort(_Port):
         if request.region not in (Region.SELECT, Region.FEEDBACK):
             raise self._no_such_region(request)
         return await self._word(request.region.name.lower(), request.data)
+
+
+class IoPort(_Port):
+    async def _perform(self, request: Request) -> bytes:
+        raise self._no_such_region(request)
 
 
 def open_paths(cell: Cell, opcua: OpcUa, *paths: Device) -> list[Access]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from typing import Final, NamedTuple
 
@@ -14,7 +14,7 @@ from plc_supervisor.engine.access import Access
 from plc_supervisor.engine.access import PortError as PortError
 from plc_supervisor.engine.links import open_link
 from plc_supervisor.engine.two_paths import TwoPaths
-from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Watch, Windows
+from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Source, Watch, Windows
 
 _WORD: Final = DataType.parse("WORD")
 
@@ -22,8 +22,8 @@ _WORD: Final = DataType.parse("WORD")
 class Port(ABC):
     """One device of a cell. One request at a time, and never a retry."""
 
-    def __init__(self, device: Device) -> None:
-        self.device = device
+    def __init__(self, device: Device, sources: Sequence[Source] = ()) -> None:
+        self.device, self._sources = device, sources
         self.link: Link = open_link(device)
         self._timeout_s = device.request_timeout_s
         self._read_words = min(device.max_registers, MAX_READ_REGISTERS)
@@ -32,6 +32,8 @@ class Port(ABC):
     async def perform(self, request: Request) -> bytes:
         """Return what was read, or b"" for a write. Raises PortError."""
         try:
+            if request.region is Region.SOURCE:
+                return await self._watch(self._sources[request.word].value)
             return await self._perform(request)
         except LinkError as error:
             raise PortError(Failure[error.fault.name], str(error)) from error
@@ -78,7 +80,7 @@ class _BlockPort(Port):
     """Windows are raw words: the block packs them, so the device's byte order does not apply."""
 
     def __init__(self, device: Device, cell: Cell, windows: Windows) -> None:
-        super().__init__(device)
+        super().__init__(device, cell.sources)
         self._watches = cell.watches
         self._windows = {
             Region.STATUS: windows.status,
@@ -121,7 +123,7 @@ class _Run(NamedTuple):
 
 class _DirectPort(Port):
     def __init__(self, device: Device, cell: Cell, signals: Signals) -> None:
-        super().__init__(device)
+        super().__init__(device, cell.sources)
         self._watches = cell.watches
         self._enable = signals.enable
         self._signals = (signals.heartbeat, signals.fault, signals.program)
@@ -193,6 +195,11 @@ class _SelectorPort(Port):
         return await self._word(select, request.data)
 
 
+class _IoPort(Port):
+    async def _perform(self, request: Request) -> bytes:
+        raise self._no_such_region(request)
+
+
 def open_port(cell: Cell, device: Device) -> Access:
     """One path to one PLC."""
     return _open_paths(cell, device)[0]
@@ -201,7 +208,8 @@ def open_port(cell: Cell, device: Device) -> Access:
 def load_drivers(cells: Iterable[Cell]) -> None:
     """Import what these cells need. asyncua costs time and memory, so others go without it."""
     for cell in cells:
-        if any(plc.opcua for plc in cell.plcs) or (cell.selector and cell.selector.device.opcua):
+        devices = *cell.plcs, *cell.io_devices
+        if any(d.opcua for d in devices) or (cell.selector and cell.selector.device.opcua):
             import_module("plc_supervisor.engine.opcua_ports")
 
 
@@ -221,6 +229,14 @@ def open_selector(selector: Selector) -> Access:
     return _SelectorPort(selector)
 
 
+def _open_io(cell: Cell, device: Device) -> Access:
+    if opcua := device.opcua:
+        from plc_supervisor.engine.opcua_ports import IoPort
+
+        return IoPort(device, opcua)
+    return _IoPort(device, cell.sources)
+
+
 def _open_modbus(cell: Cell, device: Device) -> Access:
     if cell.windows:
         return _BlockPort(device, cell, cell.windows)
@@ -230,7 +246,7 @@ def _open_modbus(cell: Cell, device: Device) -> Access:
 
 
 def open_ports(cell: Cell) -> list[Access]:
-    """One port for each PLC in order, then the selector's. Each connects when first used."""
+    """A port for each PLC, the selector and each I/O device. Each connects when first used."""
     ports: list[Access] = []
     for device in cell.plcs:
         if second := device.second:
@@ -240,7 +256,7 @@ def open_ports(cell: Cell) -> list[Access]:
             ports.append(open_port(cell, device))
     if cell.selector:
         ports.append(open_selector(cell.selector))
-    return ports
+    return ports + [_open_io(cell, device) for device in cell.io_devices]
 
 
 def _batches(addresses: Iterable[Address], limit: int) -> list[tuple[Address, int]]:

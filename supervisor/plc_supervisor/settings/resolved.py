@@ -162,6 +162,11 @@ class Cell:
     def name(self) -> str:
         return self.params.name
 
+    @property
+    def first_io(self) -> int:
+        """The number of the first I/O device."""
+        return len(self.plcs) + (self.selector is not None)
+
 
 @dataclass(frozen=True, slots=True)
 class Listen:

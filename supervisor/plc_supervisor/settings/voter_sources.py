@@ -27,7 +27,7 @@ class Sources:
 
     def __init__(self, table: CellTable, cell: Cell, folder: Path, problems: Problems) -> None:
         self._table, self._cell, self._folder, self._problems = table, cell, folder, problems
-        self._first_io = len(cell.plcs) + (cell.selector is not None)
+        self._first_io = cell.first_io
         self._io: list[tuple[Device, SourceTable]] = []
         self._found: list[Source] = []
 

@@ -30,8 +30,8 @@ def with_voters(table: CellTable, cell: Cell, folder: Path, problems: Problems) 
         where = f"cell[{table.name}].voter[{voter.name}]"
         if any(voter.name.lower() == other.name.lower() for other in voters):
             problems.error(where, "another voter has this name; rename one")
-        params = _with_channels(_timings(voter, cell, where, problems), voter, sources, where,
-                                problems)  # fmt: skip
+        params = _timings(voter, cell, where, problems)
+        params = _with_channels(params, voter, sources, where, problems)
         if len(params.channels) == len(voter.source):
             for key, fault in _faults(voter, params.discrete):
                 problems.error(f"{where}.{key}", fault)

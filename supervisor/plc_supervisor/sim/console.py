@@ -56,6 +56,13 @@ _COMMANDS: Final = {
         "move a watched value by RATE a second; 0 puts it right",
         lambda r, p, watch, rate: r.drift(p, watch, _number(rate)),
     ),
+    "sensor": _Command(
+        "VOTER.SOURCE RATE",
+        "let a voter's sensor drift by RATE a second; 0 puts it right",
+        lambda r, source, rate: r.drift_source(source, _number(rate)),
+    ),
+    "unplug": _Command("VOTER.SOURCE", "cut the link to a source's device", Rig.cut_source),
+    "plug": _Command("VOTER.SOURCE", "mend that link", lambda r, s: r.cut_source(s, False)),
     "wire": _Command(
         "PLC on|off|free",
         "stick its interlock wire at a level, or free it",
@@ -70,7 +77,7 @@ _COMMANDS: Final = {
 def usage() -> str:
     rows = [(f"{name} {command.arguments}", command.help) for name, command in _COMMANDS.items()]
     rows += [("status", "show what the plant sees"), ("help", "show this"), ("quit", "stop")]
-    lines = [f"  {left:22}{right}" for left, right in rows]
+    lines = [f"  {left:26}{right}" for left, right in rows]
     return "\n".join([*lines, "With several cells, put the cell first: tank crash a"])
 
 

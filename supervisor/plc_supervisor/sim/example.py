@@ -17,6 +17,10 @@ Keys = Mapping[str, str | int | float | bool | None]
 WATCH: Final = "cpu_temperature"
 """The watched value. It is healthy from 0 to 80 and reads 40."""
 
+VOTER: Final = "level"
+"""The 2oo3 measurement: lt1 is on PLC a, lt2 on PLC b and lt3 on an I/O device."""
+TOLERANCE: Final = 3.0
+
 NODES: Final = 'nsu=urn:plc-supervisor:tank;s="Tank"."{name}"'
 
 # Below the kernel's ephemeral range, so that no client takes the port of a PLC that is rebooting.
@@ -34,6 +38,26 @@ def free_ports(count: int) -> list[int]:
     raise OSError(f"there are not {count} free ports on 127.0.0.1")
 
 
+def _voter(io: Keys, keys: Keys) -> list[tuple[str, Keys]]:
+    tags = (
+        ("result", "level_voted", "REAL", "holding:120"),
+        ("quality", "level_quality", "UINT", "holding:122"),
+        ("counter", "level_votes", "UINT", "holding:123"),
+    )
+    tables: list[tuple[str, Keys]] = [
+        ("[[cell.tag]]", {"name": name, "type": type, "address": address})
+        for _, name, type, address in tags
+    ]
+    outputs = {key: name for key, name, _, _ in tags}
+    own: Keys = {"name": VOTER, "required": 2, "tolerance": TOLERANCE, **outputs}
+    tables.append(("[[cell.voter]]", {**own, **keys}))
+    places: dict[str, Keys] = {"lt1": {"plc": "a"}, "lt2": {"plc": "b"}, "lt3": io}
+    for name, place in places.items():
+        source = {"name": name, **place, "address": "input:10", "type": "REAL"}
+        tables.append(("[[cell.voter.source]]", source))
+    return tables
+
+
 def write_tank_config(
     folder: Path,
     mode: Mode | str = Mode.BLOCK,
@@ -49,14 +73,16 @@ def write_tank_config(
     opcua: Collection[str] = (),
     servers: Collection[str] = (),
     more_tags: Iterable[Keys] = (),
+    voter_keys: Keys | None = None,
 ) -> Path:
     """Write `tank.toml` into `folder`. The PLCs are named a, b, c and so on.
 
     The `*_keys` add to or replace the keys of those tables, and None removes one. `plc_keys` goes
     by the PLC's name. `opcua` names the PLCs, and "selector", that speak OPC UA and not Modbus.
     `servers` names the operators' servers to turn on, of "http" and "opcua".
+    `voter_keys`, even if empty, adds the level's voter; "io" in `opcua` is its I/O device.
     """
-    names = [*string.ascii_lowercase[:plcs], "selector"]
+    names = [*string.ascii_lowercase[:plcs], "selector", "io"]
     ports = iter(free_ports(len(names) + len(servers)))
     reach: dict[str, Keys] = {
         name: {"url": f"opc.tcp://127.0.0.1:{port}", "nodes": NODES}
@@ -72,7 +98,7 @@ def write_tank_config(
     if mode == Mode.DIRECT:
         signals = {"heartbeat": "holding:0", "fault": "holding:1", "program": "holding:2"}
         tables.append(("[cell.signals]", {**signals, "enable": "coil:0"}))
-    for name in names[:-1]:
+    for name in names[:plcs]:
         tables.append(
             ("[[cell.plc]]", {"name": name, **reach[name], **(plc_keys or {}).get(name, {})})
         )
@@ -94,6 +120,8 @@ def write_tank_config(
         recipe = {"name": "recipe", "type": "UINT", "kind": "data", "address": "holding:200"}
         tables.append(("[[cell.tag]]", {**recipe, "count": recipe_words}))
     tables += [("[[cell.tag]]", keys) for keys in more_tags]
+    if voter_keys is not None:
+        tables += _voter(reach["io"], voter_keys)
     if mode == Mode.BLOCK and 200 + recipe_words > 1024:
         tables.append(("[cell.block]", {"base": f"holding:{200 + recipe_words}"}))
 

@@ -114,5 +114,10 @@ def separate(cells: Sequence[Cell]) -> tuple[list[Cell], list[Gateway]]:
         if old := cell.selector:
             selector = replace(old, device=move(old.device, old.select, old.feedback))
             cell = replace(cell, selector=selector)
-        separated.append(replace(cell, plcs=tuple(move(plc) for plc in cell.plcs)))
+        io_devices = tuple(
+            move(device, *(s.value.address for s in cell.sources if s.device == number))
+            for number, device in enumerate(cell.io_devices, cell.first_io)
+        )
+        plcs = tuple(move(plc) for plc in cell.plcs)
+        separated.append(replace(cell, plcs=plcs, io_devices=io_devices))
     return separated, [Gateway(*place, found) for place, found in routes.items()]

@@ -44,8 +44,9 @@ def plc_variables(cell: Cell, device: Device) -> dict[Node, Variable]:
         node: Variable(watch.address, watch.type, is_writable=False)
         for watch, (node, _) in zip(cell.watches, opcua.watches, strict=True)
     }
+    read = {cell.sources[place].value.tag: node for place, (node, _) in opcua.sources.items()}
     for tag in cell.tags:
-        if node := opcua.tags.get(tag.name):
+        if node := opcua.tags.get(tag.name) or read.get(tag.name):
             at = tag_address(tag)
             found[node] = Variable(at, tag.type, tag.count, is_writable=at.area.is_writable)
     for role, node in opcua.roles.items():

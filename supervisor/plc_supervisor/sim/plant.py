@@ -12,6 +12,7 @@ from plc_supervisor.sim.specs import PlantSpec
 from plc_supervisor.sim.tank import Tank
 
 _HOLD_S: Final = 2.0  # how long the I/O holds its outputs in a cell with no `ride_through`
+_IO_UPDATE_S: Final = 0.04
 
 
 class Plant:
@@ -32,6 +33,8 @@ class Plant:
         self._stuck: dict[int, bool] = {}
         self._inbox = socket.socket(fileno=spec.inbox)
         self._to_plcs = [socket.socket(fileno=fd) for fd in spec.to_plcs]
+        self._to_io = [socket.socket(fileno=fd) for fd in spec.to_io]
+        self._io_at = 0.0
         asyncio.get_running_loop().add_reader(spec.inbox, self._receive)
 
     def read(self, mark: bool, latest: int) -> Record:
@@ -66,6 +69,8 @@ class Plant:
         if self._wired and level != self._wires[frame.plc].level:
             self._wires[frame.plc] = frames.Wire(level, frame.started)
             listeners = self._to_plcs
+        if frame.sent >= self._io_at:
+            self._io_at, listeners = frame.sent + _IO_UPDATE_S, [*listeners, *self._to_io]
         sense = frames.Sense(self._tank.level, tuple(self._wires))
         for line in listeners:
             frames.send(line, sense)

@@ -4,11 +4,12 @@ import asyncio
 import socket
 import time
 
-from plc_supervisor.sim import frames, nodes, process
+from plc_supervisor.sim import frames, nodes, process, tank
 from plc_supervisor.sim.gauges import Gauges
 from plc_supervisor.sim.memory import Battery, Memory, TagMap
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.runtime import BlockRuntime, DirectRuntime, Gate, Runtime, addresses_used
+from plc_supervisor.sim.sensors import Sensors
 from plc_supervisor.sim.specs import PlcSpec
 
 
@@ -39,7 +40,9 @@ class Plc:
         self._to_plant = socket.socket(fileno=spec.to_plant)
         self._from_plant = socket.socket(fileno=spec.from_plant)
         self._program, self._tags = Program(cell), TagMap(cell.tags)
-        self._memory = Memory(self._tags.used() + addresses_used(cell), device.order)
+        self._sensors = Sensors(cell, spec.place)
+        used = self._tags.used() + addresses_used(cell) + self._sensors.used()
+        self._memory = Memory(used, device.order)
         self._gauges = Gauges(cell, self._memory, self._program.addresses)
         self._battery = Battery(spec.battery, 2 * cell.params.image_words)
         self._retained, self._image = self._battery.load()
@@ -50,7 +53,7 @@ class Plc:
         self._timer: asyncio.TimerHandle | None = None
         self._powered_at = self._due = self._last_scan = time.monotonic()
         self._runtime = self._restart(spec.enabled)
-        variables = nodes.plc_variables(cell, device)
+        variables = self._sensors.variables() | nodes.plc_variables(cell, device)
         self.server = nodes.make_server(device, variables, self._memory, self._note_write)
 
     def set_running(self, running: bool) -> None:
@@ -74,6 +77,9 @@ class Plc:
     def drift(self, watch: str, per_s: float) -> None:
         self._gauges.drift(watch, per_s, time.monotonic())
 
+    def drift_source(self, name: str, per_s: float) -> None:
+        self._sensors.drift(name, per_s, time.monotonic())
+
     def scan(self) -> None:
         # The clock is read before the wires, so that no edge can be dated later than it came.
         started = time.monotonic()
@@ -88,6 +94,8 @@ class Plc:
             self._program.run(self._image, self._inputs.level, gate.dt_ms, gate.takeover)
         self._runtime.end(self._fault)
         self._gauges.show(started)
+        level = self._inputs.level
+        self._sensors.show(self._memory, tank.FIRST_LEVEL if level is None else level, started)
         self._battery.save(self._retained, self._image)
         self._send(started, gate)
 

@@ -60,6 +60,8 @@ class Program:
         self._moving = [(tag, _modulus(tag)) for tag in moving[:_MOST_TAGS]]
 
         shown = [tag for tag in others if tag.kind in (Kind.OUTPUT, Kind.SETPOINT)]
+        voted = {o.word for v in cell.params.voters for o in (v.result, v.quality, v.counter) if o}
+        shown += [tag for tag in others if tag.word in voted]
         self._traced = [*own, *shown, *moving][:_MOST_TAGS]
         self.traced = tuple(tag.name for tag in self._traced)
         self.analogue = tuple(t.name for t in self._traced if t.kind is Kind.OUTPUT and _is_real(t))

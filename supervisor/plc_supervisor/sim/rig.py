@@ -9,10 +9,10 @@ from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Final, Self
 
-from plc_supervisor.settings.resolved import Cell, Device
+from plc_supervisor.settings.resolved import Cell, Device, Source
 from plc_supervisor.sim.process import Child, SimError
 from plc_supervisor.sim.record import KEPT, Record
-from plc_supervisor.sim.specs import PlantSpec, PlcSpec, SelectorSpec
+from plc_supervisor.sim.specs import IoSpec, PlantSpec, PlcSpec, SelectorSpec
 
 PROGRAM: Final = 0x7A01
 WRONG_PROGRAM: Final = 0x7A02
@@ -31,8 +31,12 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _io_name(place: int) -> str:
+    return f"<io {place}>"
+
+
 def devices(cell: Cell) -> list[Device]:
-    return [*cell.plcs, *([cell.selector.device] if cell.selector else [])]
+    return [*cell.plcs, *([cell.selector.device] if cell.selector else []), *cell.io_devices]
 
 
 def require_served(cell: Cell) -> None:
@@ -171,6 +175,17 @@ class Rig:
         """Let a watched value run away. A rate of 0 puts it right."""
         await self._plc(plc).call("drift", watch, per_s)
 
+    async def drift_source(self, source: str, per_s: float) -> None:
+        """Let the sensor "<voter>.<source>" run away. A rate of 0 puts it right; NaN spoils it."""
+        found = self._source(source)
+        if found.value.tag is not None:
+            raise SimError(f"{source} shows the tag {found.value.tag}, so it has no sensor")
+        await self._host(found).call("drift_source", source, per_s)
+
+    async def cut_source(self, source: str, cut: bool = True) -> None:
+        """Drop all requests to the device that has this source, or stop doing so."""
+        await self._host(self._source(source)).call("set_cut", cut)
+
     async def stick_wire(self, plc: str, level: bool | None) -> None:
         """Hold the interlock wire that leaves this PLC at a level. None frees it."""
         if not self.cell.params.wire_timeout_s:
@@ -200,6 +215,17 @@ class Rig:
             raise SimError(f"cell {self.cell.name} has no selector")
         return self._children[SELECTOR]
 
+    def _source(self, name: str) -> Source:
+        sources = {f"{source.voter}.{source.name}": source for source in self.cell.sources}
+        if name not in sources:
+            known = ", ".join(sources) or "none"
+            raise SimError(f"cell {self.cell.name} has no source named {name!r}; it has {known}")
+        return sources[name]
+
+    def _host(self, source: Source) -> Child:
+        place = source.device - self.cell.first_io
+        return self._children[self.plcs[source.device] if place < 0 else _io_name(place)]
+
     def _line(self) -> tuple[int, int]:
         near, far = map(self._files.enter_context, socket.socketpair(type=socket.SOCK_DGRAM))
         return near.fileno(), far.fileno()
@@ -213,8 +239,15 @@ class Rig:
             battery = self._files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
             self._batteries.append(battery.fileno())
 
-        plant = PlantSpec(self.cell, inbox, to_plcs)
-        starts = [self._launch(PLANT, "the plant", "plant", plant, [inbox, *to_plcs])]
+        io_lines = [self._line() for _ in self.cell.io_devices]
+        plant = PlantSpec(self.cell, inbox, to_plcs, tuple(near for near, _ in io_lines))
+        starts = [self._launch(PLANT, "the plant", "plant", plant, [inbox, *to_plcs, *plant.to_io])]
+        for place, (_, far) in enumerate(io_lines):
+            label, io = (
+                f"the I/O at {self.cell.io_devices[place].url}",
+                IoSpec(self.cell, place, far),
+            )
+            starts.append(self._launch(_io_name(place), label, "io_device", io, [far]))
         if selector := self.cell.selector:
             spec = SelectorSpec(selector, len(self.plcs), self.cell.params.travel_s, self._to_plant)
             starts.append(self._launch(SELECTOR, "the selector", "selector", spec, [spec.to_plant]))

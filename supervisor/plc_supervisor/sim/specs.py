@@ -22,7 +22,14 @@ class SelectorSpec(NamedTuple):
     to_plant: int
 
 
+class IoSpec(NamedTuple):
+    cell: Cell
+    place: int  # in the cell's list of I/O devices
+    from_plant: int
+
+
 class PlantSpec(NamedTuple):
     cell: Cell
     inbox: int
     to_plcs: tuple[int, ...]
+    to_io: tuple[int, ...] = ()

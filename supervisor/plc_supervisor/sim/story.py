@@ -3,13 +3,15 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 from plc_supervisor.core.params import Fence
-from plc_supervisor.core.report import Verb
+from plc_supervisor.core.report import Quality, Verb
+from plc_supervisor.core.results import QUALITY_CODES
 from plc_supervisor.core.states import State
 from plc_supervisor.sim.daemon import Daemon
+from plc_supervisor.sim.example import TOLERANCE, VOTER
 from plc_supervisor.sim.process import SimError
 from plc_supervisor.sim.record import Record
 from plc_supervisor.sim.rig import Rig
@@ -20,6 +22,9 @@ _WATCH_S: Final = 1.0
 # In % of valve travel. The level moves during a gap, and the loop rightly answers that at once.
 _BUMP: Final = 3.0
 _BUMP_PER_S: Final = 10.0
+_DRIFTER: Final = f"{VOTER}.lt3"
+_DRIFT_PER_S: Final = 15.0
+_SAMPLE_S: Final = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +40,7 @@ class Step:
     output_bump: float
     two_drivers_ms: float
     broken: tuple[str, ...]  # the promises, in words
+    note: str = ""
 
 
 def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | None) -> Step:
@@ -103,6 +109,36 @@ class Story:
         await daemon.start()
         await daemon.until_redundant(_LIMIT_S)
         yield await self._step("restart", "start the supervisor again", None)
+
+        if rig.cell.params.voters:
+            yield await self._drift()
+
+    async def _drift(self) -> Step:
+        """The voted level in the driving PLC must stay with the tank while one sensor leaves."""
+        rig, loop = self._rig, asyncio.get_running_loop()
+
+        def shows(record: Record, quality: Quality) -> bool:
+            return record.values.get("level_quality") == QUALITY_CODES[quality]
+
+        first = await rig.until(lambda r: shows(r, Quality.GOOD), "three good sensors", _LIMIT_S)
+        await rig.drift_source(_DRIFTER, _DRIFT_PER_S)
+        began, seen = loop.time(), [first]
+        while not shows(seen[-1], Quality.DEGRADED) and loop.time() - began < _LIMIT_S:
+            await asyncio.sleep(_SAMPLE_S)
+            seen.append(await rig.record())
+        drifted = _DRIFT_PER_S * (loop.time() - began)
+        step = await self._step("drift", "let 1 of 3 level sensors drift", None)
+        await rig.drift_source(_DRIFTER, 0)
+        seen.append(self._before)
+        error = max(abs(r.values["level_voted"] - r.values["level"]) for r in seen)
+        promises = (
+            (error > TOLERANCE, "the voted level left the true one"),
+            (not shows(seen[-1], Quality.DEGRADED), "the PLC was not told of the bad sensor"),
+            (any(shows(record, Quality.BAD) for record in seen), "one sensor cost the quorum"),
+        )
+        broken = tuple(promise for is_broken, promise in promises if is_broken)
+        note = f"voted out at {drifted:.0f} % off; the voted level stayed within {error:.1f} %"
+        return replace(step, broken=step.broken + broken, note="" if broken else note)
 
     async def _step(self, name: str, text: str, moves: bool | None) -> Step:
         await asyncio.sleep(_WATCH_S)

@@ -1,0 +1,66 @@
+"""A cell's voters: gives their sources to devices, and reports each change of standing."""
+
+from collections.abc import Iterator
+
+from plc_supervisor.core.channel import Channel
+from plc_supervisor.core.member import Member
+from plc_supervisor.core.report import Alarm, EventKind
+from plc_supervisor.core.results import Results
+from plc_supervisor.core.sampling import IoDevice
+from plc_supervisor.core.situation import Situation
+from plc_supervisor.core.voter import Voter
+
+
+class Voting:
+    def __init__(self, cell: Situation, now: float) -> None:
+        self._cell = cell
+        self.voters = [Voter(params, now) for params in cell.params.voters]
+        self._channels = [channel for voter in self.voters for channel in voter.channels]
+        self._results = Results(self.voters)
+        self._told: dict[Voter | Channel, bool] = {}
+
+        first_io = len(cell.members) + (cell.selector is not None)
+        last = max((channel.params.device for channel in self._channels), default=0)
+        self.io_devices = [IoDevice() for _ in range(first_io, last + 1)]
+        for place, channel in enumerate(self._channels):
+            at = channel.params.device
+            device = cell.members[at] if at < first_io else self.io_devices[at - first_io]
+            device.sampler.add(place, channel)
+
+    def step(self, primary: Member | None, now: float) -> None:
+        """`primary` is None while no PLC can take a write."""
+        for voter in self.voters:
+            if voter.step(now):
+                self._report(voter, now)
+        self._results.step(primary, now)
+
+    def on_stall(self, seconds: float, now: float) -> None:
+        for channel in self._channels:
+            channel.on_stall(seconds, now)
+
+    def alarms(self, now: float) -> Iterator[tuple[Alarm, str, str]]:
+        for voter in self.voters:
+            if not voter.known:
+                continue
+            name = voter.params.name
+            if not voter.quorum:
+                yield Alarm.VOTER_QUORUM, name, f"{name}: {voter.reason}"
+            if fault := self._results.fault(voter, now):
+                yield Alarm.VOTER_WRITE, name, f"{name}: {fault}"
+            for channel in voter.channels:
+                if channel.reason:
+                    subject = f"{name}.{channel.name}"
+                    yield Alarm.VOTER_CHANNEL, subject, f"{subject} {channel.reason}"
+
+    def _report(self, voter: Voter, now: float) -> None:
+        cell, name = self._cell, voter.params.name
+        for channel in voter.channels:
+            good = not channel.reason
+            if self._told.get(channel) != good:
+                self._told[channel] = good
+                why = f"{name}.{channel.name} {channel.reason or 'is good'}"
+                cell.emit(now, EventKind.CHANNEL, why, voter=name, source=channel.name, good=good)
+        if self._told.get(voter) != voter.quorum:
+            self._told[voter] = voter.quorum
+            why = f"{name}: {voter.reason}"
+            cell.emit(now, EventKind.VOTER, why, voter=name, quorum=voter.quorum)

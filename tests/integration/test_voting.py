@@ -1,0 +1,75 @@
+"""Voters under the real daemon, judged by the tags in the PLC that drives the plant."""
+
+import asyncio
+import math
+
+import pytest
+
+from tests.support.cell import BLOCK_LEASE, DIRECT_SELECTOR, site
+
+BAD, DEGRADED, GOOD = range(3)
+QUICK = {"delay": "300ms", "return_delay": "300ms", "stale_after": "1500ms"}
+
+
+async def quality(cell, code):
+    return await cell.rig.until(lambda r: r.values.get("level_quality") == code, f"quality {code}")
+
+
+async def alarms(cell, *expected):
+    def standing(status):
+        return {(a["alarm"], a["plc"]) for a in status["alarms"] if a["alarm"].startswith("voter")}
+
+    await cell.daemon.until(lambda status: standing(status) == set(expected), f"alarms {expected}")
+
+
+async def follows_the_tank(cell):
+    count = (await cell.rig.record()).values["level_votes"]
+    record = await cell.rig.until(lambda r: r.values["level_votes"] > count + 1, "new results")
+    assert record.values["level_voted"] == pytest.approx(record.values["level"], abs=5)
+
+
+@pytest.mark.parametrize("setup", [BLOCK_LEASE, DIRECT_SELECTOR])
+async def test_drift_setpoints_failover_and_lost_quorum(tmp_path, setup):
+    keys = {**QUICK, "fallback": -1, "interval": "20ms"}
+    async with site(tmp_path, setup, voter_keys=keys) as cell:
+        rig = cell.rig
+        old, new = await cell.in_step()
+        await quality(cell, GOOD)
+
+        before = (await rig.record()).values["level_votes"]
+        await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(8)))
+        assert (await rig.record()).values["level_votes"] >= before + 3
+
+        await rig.drift_source("level.lt3", 100)
+        await quality(cell, DEGRADED)
+        await alarms(cell, ("voter_channel", "level.lt3"))
+        await follows_the_tank(cell)
+        await rig.drift_source("level.lt3", 0)
+        await quality(cell, GOOD)
+
+        await cell.in_step()
+        await rig.crash(old)
+        await cell.takeover(old, new)
+        await quality(cell, DEGRADED)
+        await follows_the_tank(cell)
+
+        await rig.drift_source("level.lt3", math.nan)
+        assert (await quality(cell, BAD)).values["level_voted"] == -1
+        channels = ("voter_channel", "level.lt1"), ("voter_channel", "level.lt3")
+        await alarms(cell, ("voter_quorum", "level"), *channels)
+
+
+async def test_opcua_sources_a_dead_device_and_a_dead_supervisor(tmp_path):
+    async with site(tmp_path, BLOCK_LEASE, voter_keys=QUICK, opcua=("a", "io")) as cell:
+        rig = cell.rig
+        await cell.in_step()
+        start = await quality(cell, GOOD)
+        await rig.cut_source("level.lt3")
+        await quality(cell, DEGRADED)
+        await follows_the_tank(cell)
+        await rig.cut_source("level.lt3", False)
+        await quality(cell, GOOD)
+
+        await cell.daemon.kill()
+        frozen = (await cell.undisturbed(start)).values["level_votes"]
+        assert (await cell.undisturbed(start)).values["level_votes"] == frozen
