@@ -27,6 +27,8 @@ MODULES: Final = (
     "commands",
     "drill",
     "history",
+    "report",
+    "reliability",
     "user",
     "cert",
 )

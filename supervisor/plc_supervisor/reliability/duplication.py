@@ -19,7 +19,7 @@ def _pairs(table: Table) -> dict[str, Standby]:
     table.needs("unit_cost", *_COSTS)
     rate = table.rate()
     passive = Standby(2, 1, rate, rate, table.repair_rate())
-    active = replace(passive, spare_rate=0, miss=1 - table.share("coverage", 1))
+    active = replace(passive, spare_rate=0, miss=table.miss())
     return {"passive": passive, "active": active}
 
 

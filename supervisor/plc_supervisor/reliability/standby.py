@@ -37,7 +37,7 @@ def read_standby(table: Table) -> "Standby":
         spare_rate=table.rate("standby_", rate) * (1 - beta),
         repair_rate=repair,
         crews=table.count("crews", 1, MAX_UNITS, 1),
-        miss=1 - table.share("coverage", 1),
+        miss=table.miss(),
         manual_rate=table.repair_rate("manual_switch_time"),
         common_rate=table.number("common_cause_rate", 0) + rate * beta,
         monitor=Unit(1 / monitor, 1, monitor_repair) if monitor else None,
@@ -165,7 +165,7 @@ class Standby:
         """The share of full output that the working units deliver."""
         working = np.maximum(self.units - np.arange(len(self._rates)), 0)
         share = np.minimum(working * self.capacity if self.capacity else working / self.required, 1)
-        result = {}
+        result: Result = {}
         if self.repaired:
             kept, lost = self._odds(self._long_run, None, share)
             result |= {"output_share": kept[0], "output_lost": lost[0]}

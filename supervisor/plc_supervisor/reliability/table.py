@@ -4,6 +4,7 @@ import difflib
 import re
 import reprlib
 from collections.abc import Collection, Mapping
+from fractions import Fraction
 from numbers import Real
 from typing import Any, Final
 
@@ -99,6 +100,10 @@ class Table:
 
     def share(self, key: str, default: float | None = None) -> float:
         return self.number(key, default, 0, 1)
+
+    def miss(self) -> float:
+        """One minus `coverage`, taken in decimal so that a row of nines keeps its meaning."""
+        return float(1 - Fraction(repr(self.share("coverage", 1))))
 
     def count(self, key: str, low: int, high: int, default: int | None = None) -> int:
         wanted = f"a whole number from {low} to {high}"
