@@ -252,7 +252,8 @@ class World:
 
     def do_settle(self):
         """Wait until the cell is redundant. An operator helps only where the design says so."""
-        deadline, help_at = self.clock.now + RECOVERY_S, self.clock.now
+        help_at = max([self.clock.now, *(h.frozen_until for h in self.hosts.values() if h.alive)])
+        deadline = help_at + RECOVERY_S
         while not self.is_redundant():
             if self.clock.now > deadline:
                 raise BrokenPromiseError("recovery", self.clock.now, self.view())
