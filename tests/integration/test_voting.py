@@ -59,17 +59,24 @@ async def test_drift_setpoints_failover_and_lost_quorum(tmp_path, setup):
         await alarms(cell, ("voter_quorum", "level"), *channels)
 
 
-async def test_opcua_sources_a_dead_device_and_a_dead_supervisor(tmp_path):
+async def test_opcua_sources_and_a_dead_device(tmp_path):
     async with site(tmp_path, BLOCK_LEASE, voter_keys=QUICK, opcua=("a", "io")) as cell:
         rig = cell.rig
         await cell.in_step()
-        start = await quality(cell, GOOD)
+        await quality(cell, GOOD)
         await rig.cut_source("level.lt3")
         await quality(cell, DEGRADED)
         await follows_the_tank(cell)
         await rig.cut_source("level.lt3", False)
         await quality(cell, GOOD)
 
+
+async def test_the_counter_shows_the_plc_that_the_supervisor_is_dead(tmp_path):
+    async with site(tmp_path, BLOCK_LEASE, voter_keys=QUICK) as cell:
+        await cell.in_step()
+        start = await quality(cell, GOOD)
         await cell.daemon.kill()
         frozen = (await cell.undisturbed(start)).values["level_votes"]
         assert (await cell.undisturbed(start)).values["level_votes"] == frozen
+        await cell.daemon.start()
+        await cell.rig.until(lambda r: r.values["level_votes"] != frozen, "new results")

@@ -14,6 +14,7 @@ from plc_supervisor.core.voter_params import Output
 QUALITY_CODES = {Quality.BAD: 0, Quality.DEGRADED: 1, Quality.GOOD: 2}
 """Bad is 0, so that a blank PLC trusts nothing."""
 _COUNTS = 0x7FFF  # fits every type that a counter may have
+_SCANS_AFTER_FAILURE = 3  # a refusal stops all work on the link for one
 _LARGEST_REAL = 3.4028234e38
 
 
@@ -66,9 +67,13 @@ class Results:
         if primary is None or not self._voters:
             return
         if self._write is not None and self._voter is not None:
+            rest_s = min(now - self._begun_at, primary.params.timeout_s)
             if primary.result is None:
                 self._todo.clear()  # it failed: the next round has newer values
-                self._failing.setdefault(self._voter, now)
+                rest_s += _SCANS_AFTER_FAILURE * primary.params.scan_s
+                if self._failing.setdefault(self._voter, now) < now:
+                    later = now + primary.params.timeout_s
+                    self._due_at[self._voter] = max(self._due_at[self._voter], later)
             elif self._write.applied is None:
                 return
             elif not self._todo:
@@ -76,7 +81,7 @@ class Results:
             self._write = primary.result = None
             if not self._todo:
                 # Resting as long as the round took leaves half of the link's time to images.
-                self._rest_until = now + min(now - self._begun_at, primary.params.timeout_s)
+                self._rest_until = now + rest_s
         if not self._todo and now >= self._rest_until:
             self._begin_round(now)
         if self._todo:
