@@ -88,6 +88,9 @@ def _group(
         rate = 1 / supervisor.mttr_h
         waits = ((1 + switch.miss * rate * p.mttr_h) / (rate + 1 / p.mttr_h) for p in plcs)
         hours_per_demand["supervisor"] = supervisor.down * fmean(waits)
-    availability = any_up / (1 + demands_per_h * sum(hours_per_demand.values()))
-    costs = {name: availability * demands_per_h * h for name, h in hours_per_demand.items()}
-    return availability, {"all PLCs down": all_down, **costs}
+    odds = {name: demands_per_h * hours for name, hours in hours_per_demand.items()}
+    # The last primary may have run on unseen, so the cell waits for it and not for the first
+    # repair. That takes n times as long.
+    odds["all PLCs down"] = len(plcs) * all_down / any_up
+    availability = 1 / (1 + sum(odds.values()))
+    return availability, {name: availability * value for name, value in odds.items()}

@@ -1,0 +1,42 @@
+"""The CPU time of `plcsup report` on a year of journal: python -m tests.benchmarks.report"""
+
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from plc_supervisor.journal.records import iso
+from plc_supervisor.settings.load import load
+from tests.support.cell import BLOCK_LEASE, tank_config
+from tests.support.journals import EPOCH, Story
+
+YEAR_S, EVENTS = 365 * 86400, 200_000
+
+
+def write_year(folder):
+    settings, dice = load(tank_config(folder, BLOCK_LEASE)), random.Random(1)
+    cell = settings.cells[0]
+    old, new = (plc.name for plc in cell.plcs)
+    story = Story(cell.name, [old, new]).boot(0).lead(0).watch(0, YEAR_S)
+    count = EVENTS // 6
+    for index in range(count):
+        at = 100 + index * (YEAR_S - 200) / count
+        story.failover(at, old, new, round(dice.uniform(50, 900), 1), at + dice.uniform(1, 90))
+        old, new = new, old
+    story.write(settings.data_dir)
+    return settings.path
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        config = write_year(Path(folder))
+        words = ["report", str(config), "--until", iso(EPOCH + YEAR_S)]
+        subprocess.run([sys.executable, "-m", "plc_supervisor", *words], check=True)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"{EVENTS} events: {used.ru_utime + used.ru_stime:.2f} s of CPU")
+
+
+if __name__ == "__main__":
+    main()
