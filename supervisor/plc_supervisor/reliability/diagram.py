@@ -32,6 +32,9 @@ class Leaf:
     def odds(self, values: Mapping[Part, Odds]) -> Odds:
         return values[self.part]
 
+    def chance_up(self, values: Mapping[Part, Array]) -> Array:
+        return values[self.part]
+
     def importance(self, values: Mapping[Part, Odds]) -> tuple[Odds, list[Array]]:
         return values[self.part], [values[self.part].up * 0 + 1]
 
@@ -46,6 +49,9 @@ class Block:
 
     def odds(self, values: Mapping[Part, Odds]) -> Odds:
         return self.structure.odds([child.odds(values) for child in self.children])
+
+    def chance_up(self, values: Mapping[Part, Array]) -> Array:
+        return self.structure.chance_up([child.chance_up(values) for child in self.children])
 
     def importance(self, values: Mapping[Part, Odds]) -> tuple[Odds, list[Array]]:
         """Birnbaum's importance of each leaf, in the order of the model, by the chain rule."""

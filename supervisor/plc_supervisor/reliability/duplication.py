@@ -11,6 +11,7 @@ from plc_supervisor.reliability.markov import Array
 from plc_supervisor.reliability.standby import Standby
 from plc_supervisor.reliability.table import YEAR, Result, Table
 
+MAX_SPAN: Final = 1e12
 _COSTS: Final = ("switch_cost", "interest_rate", "loss_per_hour", "loss_per_failure")
 
 
@@ -69,6 +70,8 @@ def evaluate_duplication(table: Table) -> Result:
     if "mission" not in table:
         return result
     life = result["mission"] = table.hours("mission")
+    if life * max(rate, repair) > MAX_SPAN:
+        raise table.error("mission", f"over {MAX_SPAN:g} times the mttf or mttr; check their units")
     for name, pair in pairs.items():
         up, down = _mean_odds(pair, life)
         result |= {f"{name}_mean_reliability": up, f"{name}_mean_unreliability": down}

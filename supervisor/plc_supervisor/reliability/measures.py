@@ -22,10 +22,6 @@ def _ratio(above: float, below: float) -> float:
     return math.inf if above else math.nan
 
 
-def _survival(diagram: Diagram, times: Array) -> Odds:
-    return diagram.root.odds({part: part.life(times) for part in diagram.parts})
-
-
 def mean_life(diagram: Diagram) -> float:
     """Integrates R(t) over log t, where the trapezoid rule converges exponentially."""
     if isinstance(diagram.root, Leaf):
@@ -33,11 +29,14 @@ def mean_life(diagram: Diagram) -> float:
 
     def area(logs: Array) -> Array:
         times = np.exp(logs)
-        return times * _survival(diagram, times).up
+        return times * diagram.root.chance_up({p: p.life(times).up for p in diagram.parts})
 
     horizons = [min(part.horizon(), _LONGEST) for part in diagram.parts]
-    logs = np.arange(math.log(min(horizons)) - 90, math.log(max(horizons)) + 2)
+    logs = np.arange(math.log(min(horizons)) - 40, math.log(max(horizons)) + 2)
     heights = area(logs)
+    while math.exp(logs[0]) > 1e-12 * heights.max():
+        earlier = logs[0] - np.arange(20, 0, -1)
+        logs, heights = np.append(earlier, logs), np.append(area(earlier), heights)
     if heights[-1] > 1e-9 * heights.max():
         return math.inf
     matter = np.flatnonzero(heights > 1e-12 * heights.max())

@@ -50,6 +50,14 @@ class Structure:
             up[1] = down[0] = 1
         return Odds(np.minimum(up[2], 1), np.minimum(down[2], 1))
 
+    def chance_up(self, parts: Sequence[Array]) -> Array:
+        """A quicker `odds` for a mean life, to which a tiny chance of being down adds nothing."""
+        up = np.array([[0.0], [1.0]])
+        for part, high, low in reversed(self.layers):
+            up = up[high] * parts[part] + up[low] * (1 - parts[part])
+        chance: Array = np.minimum(up[2], 1)
+        return chance
+
     def importance(self, parts: Sequence[Odds]) -> tuple[Odds, list[Array]]:
         """The odds, and for each part the chance that the block is up exactly if the part is."""
         trace: list[Array] = []

@@ -90,16 +90,20 @@ class Unit:
         if time * self.frequency() > _SETTLED_CYCLES:
             steady = self.steady()
             return float(steady.up[0]), float(steady.down[0])
-        grid = np.linspace(0, time, 2 * _STEPS + 1)[1:]
-        life, repairing = self.life(grid), self._in_first_repair(grid)
-        cycle = np.diff(np.maximum(life.down - repairing, 0)[::2], prepend=0).clip(0)
-        renewals = np.eye(1, _STEPS)[0]
-        while cycle.sum() > 1e-12:  # 1 + g + g^2 + ... = (1 + g)(1 + g^2)(1 + g^4)...
-            renewals = renewals + np.convolve(renewals, cycle)[:_STEPS]
-            cycle = np.convolve(cycle, cycle)[:_STEPS].astype(np.float64)
-        # The last half step has no cell of its own, so the cell before it stands in.
-        up = float(renewals @ life.up[::-2] + renewals[-1] / 2 * life.up[0])
-        down = float(renewals @ repairing[::-2] + renewals[-1] / 2 * repairing[0])
+        step = time / (_STEPS - 1)
+        edges = (np.arange(_STEPS) + 0.5) * step
+        ended = np.maximum(self.life(edges).down - self._in_first_repair(edges), 0)
+        cycle = np.diff(ended, prepend=0).clip(0)
+        renewals, power = np.eye(1, _STEPS)[0], cycle
+        while power.sum() > 1e-12:  # 1 + g + g^2 + ... = (1 + g)(1 + g^2)(1 + g^4)...
+            renewals = renewals + np.convolve(renewals, power)[:_STEPS]
+            power = np.convolve(power, power)[:_STEPS].astype(np.float64)
+        # The hours that a cycle spends up and down in each cell of its age are known exactly.
+        lived = special.gammainc(1 / self.shape, self._exposure(edges))
+        hours_up, hours_down = self.mttf() * np.diff(lived, prepend=0), cycle / self.repair_rate
+        now, later = np.array([time]), renewals[:0:-1] / step
+        up = float(renewals[0] * self.life(now).up[0] + later @ hours_up[:-1])
+        down = float(renewals[0] * self._in_first_repair(now)[0] + later @ hours_down[:-1])
         return up / (up + down), down / (up + down)
 
     def steady(self) -> Odds:
