@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import time
 from collections.abc import Iterator, Sequence
@@ -35,6 +36,14 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
 
 
 def report(args: argparse.Namespace) -> int:
+    gc.disable()  # The imports and a long journal make many objects, and little garbage.
+    try:
+        return _report(args)
+    finally:
+        gc.enable()
+
+
+def _report(args: argparse.Namespace) -> int:
     from plc_supervisor.availability.page import as_html
     from plc_supervisor.availability.sheet import as_csv
 

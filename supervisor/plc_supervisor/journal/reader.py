@@ -61,7 +61,9 @@ class Reader:
             " AND json_extract(details, '$.what') = 'started')) ORDER BY id",
             {"cell": cell, "since": since},
         ) as rows:
-            parsed = {text: dict(json.loads(text)) for text in {row[3] for row in rows}}
+            texts = list({row[3] for row in rows})
+            objects = json.loads(f"[{','.join(texts)}]")  # one call is far quicker than many
+            parsed = {text: dict(found) for text, found in zip(texts, objects, strict=True)}
             return [(float(time), kind, plc, parsed[text]) for time, kind, plc, text in rows]
 
     def image(self, cell: str, *, previous: bool = False) -> SavedImage | None:
