@@ -69,3 +69,17 @@ async def test_operators_see_a_voter_degrade_and_unknown_figures_as_unknown(tmp_
         assert not {"voter_quorum", "cell_spare_failures"} & {key[0] for key in await metrics(url)}
         await cell.daemon.kill()
         assert tab.problems == []
+
+
+async def test_data_sheet_rates_give_a_prediction(tmp_path):
+    rates = {name: {"mtbf": "1000h", "mttr": "8h"} for name in "ab"}
+    async with (
+        site(tmp_path, BLOCK_SELECTOR, servers=["http", "opcua"], plc_keys=rates) as cell,
+        Operators(cell.daemon.config, users=False).connect(None) as client,
+    ):
+        for name in ("Predicted", "Gain", "WorstPart"):
+            await until_code(client, f"Availability.{name}", "Good")
+        seen = await metrics(await address_of(cell.daemon))
+        assert 1000 / 1008 < seen["availability_predicted_ratio", "tank"] < 1
+        assert seen["availability_predicted_gain", "tank"] > 1
+        assert "predicted: driven 99.9" in (await plcsup("status", cell.daemon.config))[1]
