@@ -22,6 +22,7 @@ _SUMMARIES: Final = {
     "disqualify": "keep a standby from being promoted until `resync`",
     "set": "write a setpoint so that it survives a failover",
     "restore": "write the setpoints saved in the journal, and start a PLC if none drives",
+    "update": "approve a standby's new program, and carry the state over by tag name",
     "confirm-off": "vouch that a PLC which does not answer is switched off",
 }
 _EXITS: Final = {
@@ -41,10 +42,10 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
         parser.set_defaults(handler=command, verb=verb)
     for verb in ("switchover", "failover"):
         parsers[verb].add_argument("--to", dest="plc", help="the PLC that is to take over")
-    for verb in ("resync", "disqualify"):
+    for verb in ("resync", "disqualify", "update"):
         parsers[verb].add_argument("plc", nargs="?", metavar="PLC", help="which standby")
     parsers["confirm-off"].add_argument("plc", metavar="PLC")
-    for verb in ("failover", "restore", "confirm-off"):
+    for verb in ("failover", "restore", "confirm-off", "update"):
         parsers[verb].add_argument("--yes", action="store_true", help="accept the risk unasked")
     parsers["restore"].add_argument(
         "--previous", action="store_true", help="use the image from before the last cold start"

@@ -16,6 +16,7 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
     parser = commands.add_parser("generate", help=summary, description=summary)
     add = parser.add_argument
     add("config", metavar="CONFIG", type=Path, help="the TOML file")
+    add("--plc", help="use this PLC's own tag list, during a program update")
     add("--cell", help="needed where several cells are in block mode")
     add("--dialect", default="openplc", help="openplc (the default), codesys or twincat")
     add("--out", metavar="DIR", type=Path, help="default: plc/ beside CONFIG")
@@ -28,6 +29,9 @@ def _generate(args: argparse.Namespace) -> int:
     from plc_supervisor.settings.load import load
 
     cell = _choose(load(args.config).cells, args.cell)
+    if args.plc not in (None, *(plc.name for plc in cell.plcs)):
+        raise CommandError(f"cell {cell.name} has no PLC {args.plc!r}", Exit.USAGE)
+    cell = cell.in_plc(args.plc)
     source: Path = args.logic or args.config.parent / f"{cell.name}-logic.st"
     out: Path = args.out or args.config.parent / "plc"
     try:

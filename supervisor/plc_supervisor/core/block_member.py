@@ -21,7 +21,7 @@ _SHORT_FETCH_PAGES = 4
 class BlockMember(Member):
     def __init__(self, params: CellParams, index: int, owner: int) -> None:
         super().__init__(params, index, _POLL)
-        paging = c.Paging(params.image_words, params.page_words)
+        paging = c.Paging(self.layout.words, params.page_words)
         self.owner = owner
         self.term = 0  # ours; 0 until one is taken
         self.claiming = False
@@ -74,7 +74,7 @@ class BlockMember(Member):
     def _start_over(self) -> None:
         self._fetch.abort()
         self._feed.forget()
-        self._said, self.held_at = (), None
+        self._said, self.held_at, self.own_image = (), None, None
 
     def _on_poll(self, data: bytes, now: float) -> bool:
         try:
@@ -100,7 +100,7 @@ class BlockMember(Member):
         self.running, self.driving = status.role != Role.STANDBY, status.role == Role.PRIMARY
         self.stopped = self.claimed and not self.running and not self.grants.outstanding
         self.stamp, self.program, self.fault = status.stamp, status.program, status.fault
-        same_layout = status.layout == self.params.layout
+        same_layout = status.layout == self.layout.key
         self.misfit = "" if same_layout else "has a tag layout other than the configuration's"
         if self.claimed:
             self.fetched = self._fetch.on_status(status, now) or self.fetched
@@ -139,7 +139,7 @@ class BlockMember(Member):
 
     def _work(self, now: float) -> Request | None:
         status = self.status
-        if status is None or not self.pulse.is_alive(now):
+        if status is None or self.muted or not self.pulse.is_alive(now):
             return None
         if not self.claimed:
             if not self.claiming or status.term >= self.term:

@@ -6,8 +6,10 @@ it calls `advance`.
 """
 
 import math
+from dataclasses import replace
 
 from plc_supervisor.core.director import Director
+from plc_supervisor.core.layouts import carry
 from plc_supervisor.core.member import Member
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
@@ -30,11 +32,29 @@ class CellCore:
             self._devices.append(cell.selector)
         self._devices += self._voting.io_devices
         self._news = True
+        self._shown: tuple[Image | None, Image | None] = None, None
         self._decide_at = self.wake_at = now
 
     @property
     def image(self) -> Image | None:
-        return self._cell.image
+        """The newest image, in the layout that operators see."""
+        image, own = self._cell.image, self._params.own_layout
+        if image is None or self._cell.layout_of(image) == own:
+            self._shown = image, image
+        elif self._shown[0] is not image:
+            base = self._shown[1].data if self._shown[1] else bytes(2 * own.words)
+            data = carry(image.data, self._cell.layout_of(image), own, base)
+            self._shown = image, replace(image, data=data, layout=None)
+        return self._shown[1]
+
+    def set_mandate(self, until: float) -> None:
+        """With etcd: this supervisor owns the cell until then. Call it before the first step."""
+        self._cell.mandate_until, self._news = until, True
+
+    def may_write(self, now: float) -> bool:
+        """A last check before a write leaves, in case the process stood still since `advance`."""
+        cell, until = self._cell, self._cell.mandate_until
+        return until is None or now < until or (cell.claims is not None and cell.selector is None)
 
     def view(self, now: float) -> CellView:
         return self._director.reporter.view(now)
@@ -103,6 +123,8 @@ class CellCore:
         """The next moment at which time alone can change a decision, or one scan from now."""
         cell = self._cell
         moments = [m.grants.until for m in cell.blocks] if self._director.handover else []
+        if cell.mandate_until is not None:
+            moments.append(cell.mandate_until)
         if cell.primary is not None:
             moments += cell.primary.pulse.deadline, cell.primary.pulse.excused_until
         return min([now + self._params.scan_s, *(at for at in moments if at > now)])

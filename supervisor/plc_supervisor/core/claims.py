@@ -24,8 +24,11 @@ class Claims:
         """Take a new term at the next step."""
         self._spent = True
 
-    def step(self, now: float, *, settled: bool) -> bool:
-        """Say whether a new term was taken. `settled`: every PLC has had time to answer."""
+    def step(self, now: float, *, settled: bool, mandate: bool | None = None) -> bool:
+        """Say whether a new term was taken. `settled`: every PLC has had time to answer.
+
+        Where etcd names the owner, `mandate` says whether that is us, and it alone decides.
+        """
         outranked = rival_at_work = heard = False
         for member in self._members:
             status = member.status
@@ -38,7 +41,7 @@ class Claims:
                 outranked |= status.term >= self.term
                 rival_at_work |= alive and self._must_yield_to(status)
         wanted = outranked or self._spent or self.term == 0
-        take = wanted and settled and heard and not rival_at_work
+        take = wanted and settled and heard and (not rival_at_work if mandate is None else mandate)
         if take:
             self.term = self._highest = self._highest + 1
             outranked = self._spent = False

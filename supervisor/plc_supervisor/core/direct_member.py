@@ -60,7 +60,7 @@ class DirectMember(Member):
 
     def _forget(self) -> None:
         self._own, self.stamp, self.held_at = False, BLANK, None
-        self._held = [None] * len(self._spans)
+        self._held, self.own_image = [None] * len(self._spans), None
         self._cargo = self._reading = self._read_stamp = self._writing = None
 
     def _advance(self) -> None:
@@ -95,13 +95,13 @@ class DirectMember(Member):
         return moved or changed or self.fetched is not None
 
     def _work(self, now: float) -> Request | None:
-        if self.goal is Goal.STANDBY and self.running:
+        if self.goal is Goal.STANDBY and self.running and not self.muted:
             # Also to a PLC in STOP, which would otherwise run on when it is started.
             self._expect_on = False
             return _DISABLE
         if not self.pulse.is_alive(now):
             return None
-        if now < self._pending_until:
+        if self.muted or now < self._pending_until:
             return self._read(now)
         return self._feed() or self._enable() or self._set() or self._read(now) or self._scrub(now)
 
@@ -116,7 +116,7 @@ class DirectMember(Member):
         return _ENABLE
 
     def _read(self, now: float) -> Request | None:
-        if not self.fetching or not self._own:
+        if not self.fetching or not (self._own or self.stopped):
             self._reading = self._read_stamp = None
             return None
         if self._reading is None:

@@ -1,6 +1,7 @@
 """The decisions for one cell: from what is known, the goal of every PLC and of the selector."""
 
 import math
+from dataclasses import replace
 
 from plc_supervisor.core import orders, succession
 from plc_supervisor.core.alarms import selector_fault
@@ -38,6 +39,10 @@ class Director:
 
     def step(self, now: float) -> None:
         cell = self._cell
+        if cell.mandate_until is not None:
+            cell.has_mandate = now < cell.mandate_until
+            for member in cell.members:
+                member.muted = cell.is_muted
         self._follow_claims(now)
         self._follow_primary()
         if self.handover is not None and self.handover.step(now):
@@ -67,7 +72,9 @@ class Director:
         cell, claims = self._cell, self._cell.claims
         if claims is None:
             return
-        new_term = claims.step(now, settled=cell.is_settled(now) and not self.leaving)
+        new_term = claims.step(
+            now, settled=cell.is_settled(now) and not self.leaving, mandate=cell.has_mandate
+        )
         if new_term:
             cell.emit(now, EventKind.TERM, f"took term {claims.term}", term=claims.term)
             if self.handover is not None:
@@ -84,7 +91,11 @@ class Director:
         for member in cell.members:
             if member.fetched is not None:
                 if member.fetching and (member.driving or self.handover is not None):
-                    cell.take_image(member.fetched)
+                    own = member.layout == cell.params.own_layout
+                    image = member.fetched
+                    cell.take_image(image if own else replace(image, layout=member.layout))
+                elif member.fetching and member.stopped:
+                    member.own_image = member.fetched.data
                 member.fetched = None
 
     def _decide(self, now: float) -> str:
@@ -150,7 +161,9 @@ class Director:
             member.goal = Goal.STANDBY if follows else Goal.OBSERVE
             self._note_stray(member, follows and member.running, now)
             member.offer = cell.image_for(member) if follows else None
-            member.fetching = member is primary and member.running
+            member.fetching = follows and cell.needs_own_image(member)
+            if member is primary and member.running:
+                member.fetching, member.own_image = True, None
         if cell.selector is not None:
             cell.selector.want(primary.index if primary and leads else None, now)
         if primary is None or not primary.running:
@@ -205,6 +218,11 @@ class Director:
         cell, primary = self._cell, self._cell.primary
         if self.handover is not None:
             return _STATES[self.handover.plan.how], self.handover.plan.reason
+        if cell.is_muted:
+            return (
+                State.OBSERVING,
+                "its lease in etcd has lapsed: it writes nothing, and failover waits",
+            )
         if cell.claims is not None and cell.claims.outranked:
             return State.OBSERVING, _RIVAL
         if blocked:
@@ -258,6 +276,8 @@ class Director:
             raise orders.RefusalError(f"this supervisor is not in charge: {self.reporter.reason}")
         if verb is Verb.CONFIRM_OFF:
             return orders.confirm_off(cell, order, now)
+        if verb is Verb.UPDATE:
+            return orders.approve_update(cell, order)
         if verb is Verb.SET or (verb is Verb.RESTORE and self._writable(now)):
             return self._take_setpoints(order, now)
         if self.handover is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from plc_supervisor.core.contract import BLANK, Stamp
+from plc_supervisor.core.layouts import carry_patches
 from plc_supervisor.core.member import Goal, Member, Promotion
 from plc_supervisor.core.params import Mode
 from plc_supervisor.core.report import Detail, EventKind, Order, Patch
@@ -81,7 +82,7 @@ class Handover:
     def _why_give_up(self, now: float) -> str:
         cell, target, source = self._cell, self.plan.target, self.plan.source
         if not cell.in_charge:
-            return "another supervisor has taken charge"
+            return "this supervisor is no longer in charge"
         trouble = target.trouble(now) or ("may have restarted" if target.rebooted else "")
         trouble = trouble or cell.mismatch(target)
         if trouble:
@@ -90,6 +91,8 @@ class Handover:
             lost = not source.pulse.is_alive(now) or source.stamp < self._source_stamp
             if lost:
                 return f"{source.name} {source.trouble(now) or 'restarted'}"
+        if target is not source and cell.needs_own_image(target) and not target.promote_sent:
+            return f"{target.name} has not been read yet for the tags that the primary lacks"
         if target.promotion is not None and not target.promote_sent:
             image = cell.image_for(target)
             if target.promotion.needs > max(target.stamp, BLANK if image is None else image.stamp):
@@ -141,7 +144,8 @@ class Handover:
         cell, plan = self._cell, self.plan
         if plan.overlay and cell.image is not None:
             data = bytearray(cell.image.data)
-            for word, values in plan.overlay:
+            layouts = cell.params.own_layout, cell.layout_of(cell.image)
+            for word, values in carry_patches(plan.overlay, *layouts):
                 data[2 * word : 2 * word + len(values)] = values
             stamp = cell.image.stamp._replace(scan=cell.image.stamp.scan + 1)
             cell.image = replace(cell.image, stamp=stamp, data=bytes(data))

@@ -5,10 +5,12 @@ The decisions set the goal. A subclass for each mode works towards it, one reque
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from plc_supervisor.core.contract import BLANK, Stamp
+from plc_supervisor.core.layouts import carry_patches
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.pulse import Pulse, Watcher
 from plc_supervisor.core.report import Image, Patch
@@ -45,6 +47,7 @@ class Member(ABC):
     def __init__(self, params: CellParams, index: int, poll: Request) -> None:
         self.params, self.index, self.name = params, index, params.plcs[index].name
         self.pulse = Pulse(params)
+        self.layout = params.plcs[index].layout or params.own_layout
 
         # Reported.
         self.running = False  # promoted or enabled, when last heard
@@ -59,12 +62,14 @@ class Member(ABC):
         self.path_fault = ""
         self.fetched: Image | None = None  # the decisions take it from here
         self.held_at: float | None = None  # when the image that it holds was taken
+        self.own_image: bytes | None = None  # as a standby, for the tags that the primary lacks
         self.promote_sent = False
         self.off_at: float | None = None  # when an operator confirmed that it is off
 
         # Wanted.
         self.goal = Goal.OBSERVE
         self.promotion: Promotion | None = None  # set while it is the target of a handover
+        self.muted = False  # nothing may be written to it
         self.fetching = False
         self.offer: Image | None = None
         self.write: Write | None = None
@@ -93,6 +98,9 @@ class Member(ABC):
             if watcher.tripped:
                 return watcher.tripped
         return ""
+
+    def in_own_layout(self, patches: Iterable[Patch]) -> list[Patch]:
+        return carry_patches(patches, self.params.own_layout, self.layout)
 
     def note_held(self, image: Image) -> None:
         self.held_at = max(image.taken_at, -math.inf if self.held_at is None else self.held_at)

@@ -2,6 +2,7 @@
 
 from plc_supervisor.core.contract import BLANK
 from plc_supervisor.core.handover import How, Plan
+from plc_supervisor.core.layouts import differences
 from plc_supervisor.core.member import Member
 from plc_supervisor.core.params import Mode
 from plc_supervisor.core.report import EventKind, Order, Outcome, Result, Verb
@@ -69,6 +70,29 @@ def confirm_off(cell: Situation, order: Order, now: float) -> Result:
     return Result(order.id, Outcome.DONE, f"{member.name} counts as off until it scans again")
 
 
+def approve_update(cell: Situation, order: Order) -> Result:
+    image = cell.image
+    if image is None:
+        raise RefusalError("there is no image of a primary to carry over yet")
+    standbys = _standbys(cell, order)
+    member = next((m for m in standbys if cell.mismatch(m)), None)
+    if member is None or member.program is None:
+        raise RefusalError(f"there is nothing to approve for {names(standbys)}")
+    if member.misfit:
+        raise RefusalError(
+            f"{member.name} {member.misfit}; name its tag list with `tags` in its [[cell.plc]],"
+            " then `reload`"
+        )
+    old = cell.layout_of(image)
+    what = f"program {member.program} in {member.name} follows program {image.program}"
+    if not (order.confirmed and order.plc == member.name):
+        risk = f"From now on {what}, and may take over by itself. {differences(old, member.layout)}"
+        return Result(order.id, Outcome.CONFIRM, risk, member.name)
+    cell.approved = {(image.program, old), (member.program, member.layout)}
+    message = f"{what}, and the reverse. {differences(old, member.layout)}"
+    return Result(order.id, Outcome.DONE, message, member.name)
+
+
 def _vouch(members: list[Member]) -> str:
     return (
         f"You confirm that {names(members)} is switched off or cut from the outputs."
@@ -104,7 +128,7 @@ def plan_forced(cell: Situation, order: Order, now: float) -> Plan | Result:
         return Result(order.id, Outcome.CONFIRM, risk, target.name, off)
     for member in unheard:
         member.off_at = now
-    if cell.image_for(target) is None:
+    if cell.mismatch(target):
         cell.image, cell.floor = None, BLANK  # the operator has chosen the target's own state
     how = How.FAILOVER if cell.primary not in (None, target) else How.START
     reason = f"{order.verb} forced by {order.user}"

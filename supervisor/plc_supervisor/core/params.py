@@ -1,7 +1,7 @@
 """What the core needs to know about a cell. Times are seconds; sizes are 16-bit words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -36,6 +36,20 @@ class Span(NamedTuple):
     verify: bool = True  # False: the standby's own I/O may overwrite it
 
 
+class Place(NamedTuple):
+    name: str
+    shape: str  # type and count; a value is carried over only between equal shapes
+    word: int
+    words: int
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    key: int  # names the places; in block mode, the hash that the block reports
+    words: int
+    places: tuple[Place, ...] = field(default=(), compare=False)
+
+
 @dataclass(frozen=True, slots=True)
 class WatchParams:
     name: str
@@ -50,6 +64,7 @@ class WatchParams:
 class PlcParams:
     name: str
     spans: tuple[Span, ...] = ()  # direct mode: they cover the image, in order
+    layout: Layout | None = None  # set if the cell's PLCs differ in their tags
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,6 +82,7 @@ class CellParams:
     lease_s: float  # under other fences, how long a command stays valid
     page_words: int = 0  # block mode: payload of one page
     layout: int = 0  # block mode: 32-bit hash of the tag layout
+    tag_layout: Layout | None = None  # the one that operators see, if the PLCs differ in theirs
     output_cutoff_s: float = 0.0
     output_delay_s: float = 0.0
     wire_timeout_s: float = 0.0  # 0: no interlock wires
@@ -79,6 +95,10 @@ class CellParams:
     cold_start: ColdStart = ColdStart.WAIT
     watches: tuple[WatchParams, ...] = ()
     voters: tuple[VoterParams, ...] = ()
+
+    @property
+    def own_layout(self) -> Layout:
+        return self.tag_layout or Layout(self.layout, self.image_words)
 
     @property
     def guard_s(self) -> float:

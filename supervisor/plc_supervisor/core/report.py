@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from plc_supervisor.core.contract import Stamp
+from plc_supervisor.core.params import Layout
 from plc_supervisor.core.states import State
 
 Detail = str | int | float | bool | None
@@ -23,6 +24,7 @@ class Image:
     data: bytes
     taken_at: float
     program: int
+    layout: Layout | None = None  # None: the cell's own
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,15 +47,16 @@ class Verb(StrEnum):
     SET = "set"
     RESTORE = "restore"  # write saved setpoints, and start a PLC if none drives
     CONFIRM_OFF = "confirm-off"
+    UPDATE = "update"  # let a standby with another program follow the primary
 
 
 @dataclass(frozen=True, slots=True)
 class Order:
     """An operator's command.
 
-    FAILOVER, RESTORE and CONFIRM_OFF first come back as CONFIRM with the risk in words. Send the
-    order again with `confirmed` set and with the result's `plc` and `off`. If the risk has grown
-    in between, it comes back as CONFIRM again.
+    FAILOVER, RESTORE, UPDATE and CONFIRM_OFF first come back as CONFIRM with the risk in words.
+    Send the order again with `confirmed` set and with the result's `plc` and `off`. If the risk has
+    grown in between, it comes back as CONFIRM again.
     """
 
     id: int
@@ -180,3 +183,5 @@ class CellView:
     alarms: tuple[AlarmView, ...]
     last_handover: Event | None  # a ROLE event
     voters: tuple[VoterView, ...] = ()
+    owner: str | None = None  # with etcd: the node that supervises the cell
+    owner_address: str | None = None  # where operators reach it; None if it is this node

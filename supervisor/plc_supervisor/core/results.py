@@ -83,7 +83,7 @@ class Results:
                 # Resting as long as the round took leaves half of the link's time to images.
                 self._rest_until = now + rest_s
         if not self._todo and now >= self._rest_until:
-            self._begin_round(now)
+            self._begin_round(primary, now)
         if self._todo:
             self._write = primary.result = Write(self._todo.popleft())
 
@@ -102,11 +102,11 @@ class Results:
         self._failing.clear()
         self._due_at = dict.fromkeys(self._voters, -math.inf)
 
-    def _begin_round(self, now: float) -> None:
+    def _begin_round(self, primary: Member, now: float) -> None:
         due = (voter for voter in self._voters if voter.known and now >= self._due_at[voter])
         voter = min(due, key=self._due_at.__getitem__, default=None)
         if voter is not None:
             self._due_at[voter], self._begun_at = now + voter.params.interval_s, now
             self._voter = voter
             self._counts[voter] = self._counts[voter] % _COUNTS + 1
-            self._todo.extend(patches(voter, self._counts[voter]))
+            self._todo.extend(primary.in_own_layout(patches(voter, self._counts[voter])))

@@ -65,7 +65,9 @@ class Setpoints:
             self.interrupt()
             return None
         if self._write is None:
-            self._todo = deque(merged(order.patches))
+            self._todo = deque(merged(primary.in_own_layout(order.patches)))
+            if not self._todo:
+                return Outcome.REFUSED, f"the program in {primary.name} has no such tag"
         if self._write is None or (self._write.applied is not None and self._todo):
             if self._write is not None:
                 self._progress_at = now

@@ -1,13 +1,15 @@
 """All that is known of one cell, and the questions that every decision asks of it."""
 
 import math
+from dataclasses import replace
 
 from plc_supervisor.core.block_member import BlockMember
 from plc_supervisor.core.claims import Claims
 from plc_supervisor.core.contract import BLANK
 from plc_supervisor.core.direct_member import DirectMember
+from plc_supervisor.core.layouts import carry
 from plc_supervisor.core.member import Member
-from plc_supervisor.core.params import CellParams, Fence, Mode
+from plc_supervisor.core.params import CellParams, Fence, Layout, Mode
 from plc_supervisor.core.report import Detail, Event, EventKind, Image, Memory, Result
 from plc_supervisor.core.selector import SelectorFence
 
@@ -43,6 +45,10 @@ class Situation:
         self.failovers_at: list[float] = []  # the latest automatic ones
         self.last_handover: Event | None = None
         self.outbox: list[Event | Result] = []
+        self.approved: set[tuple[int, Layout]] = set()  # programs that may follow one another
+        self.mandate_until: float | None = None  # with etcd: when our ownership runs out
+        self.has_mandate: bool | None = None  # as of the present step
+        self._carried: dict[Member, tuple[Image | None, Image]] = {}
         self._promotions = 0
         self._settled_at = now + params.timeout_s + params.reconnect_s
 
@@ -54,7 +60,14 @@ class Situation:
         return event
 
     @property
+    def is_muted(self) -> bool:
+        """Neither a direct-mode PLC nor a selector checks a term, so only an owner writes there."""
+        return self.has_mandate is False and (self.claims is None or self.selector is not None)
+
+    @property
     def in_charge(self) -> bool:
+        if self.is_muted:
+            return False
         return self.claims is None or (self.claims.term > 0 and not self.claims.outranked)
 
     def on_stall(self, seconds: float, now: float) -> None:
@@ -104,16 +117,45 @@ class Situation:
     def is_alone(self, leader: Member, now: float) -> bool:
         return not any(m.pulse.is_alive(now) for m in self.members if m is not leader)
 
+    def layout_of(self, image: Image) -> Layout:
+        return image.layout or self.params.own_layout
+
     def image_for(self, member: Member) -> Image | None:
+        """The true state in the member's layout, if it may have it."""
         image = self.image
-        fits = image is not None and image.program == member.program and not member.misfit
-        return image if fits else None
+        if image is None or member.program is None or self.mismatch(member):
+            return None
+        layout = self.layout_of(image)
+        if layout == member.layout:
+            return image
+        if member.own_image is None:
+            return None
+        made_from, carried = self._carried.get(member, (None, image))
+        if made_from is not image:
+            data = carry(image.data, layout, member.layout, member.own_image)
+            carried = replace(image, data=data, layout=member.layout)
+            self._carried[member] = image, carried
+        return carried
+
+    def needs_own_image(self, member: Member) -> bool:
+        """Tags that the primary lacks keep what the standby has in them, so that is read first."""
+        image = self.image
+        differs = image is not None and self.layout_of(image) != member.layout
+        return differs and member.stopped and member.own_image is None and not self.mismatch(member)
 
     def mismatch(self, member: Member) -> str:
-        reference = self.image
-        if member.misfit or reference is None or member.program in (None, reference.program):
+        image = self.image
+        if member.misfit or image is None or member.program is None:
             return member.misfit
-        return f"runs program {member.program}, not the primary's {reference.program}"
+        ours, theirs = (image.program, self.layout_of(image)), (member.program, member.layout)
+        if ours == theirs or {ours, theirs} <= self.approved:
+            return ""
+        if member.program == image.program:
+            return "has other tags than the primary; `update` approves that"
+        return (
+            f"runs program {member.program}, not the primary's {image.program};"
+            " if that is meant, `update` approves it"
+        )
 
     def unfit(self, member: Member, now: float) -> str:
         """Why `member` may not be promoted, whatever image it holds."""
@@ -140,6 +182,8 @@ class Situation:
             return reason
         if self.primary is None:
             return "has no primary to follow"
+        if self.needs_own_image(member):
+            return "is being read for the tags that the primary lacks"
         held_at = self.held_at(member)
         if held_at is not None and self.head_at - held_at <= self.params.max_lag_s:
             return "" if member.stamp >= self.floor else "lacks an acknowledged setpoint"

@@ -120,11 +120,11 @@ def _plan_start(cell: Situation, cause: str, now: float) -> Plan | str:
         return f"{cause}, and no state is known to be good; `failover --to PLC` starts one"
     holders = [m for m in alive if not m.misfit]
     if image is not None:
-        holders = [m for m in holders if m.program == image.program]
+        holders = [m for m in holders if not cell.mismatch(m)]
     if not holders:
         return f"{cause}, and no PLC runs the last primary's program; `failover` starts one"
     newest = max(holders, key=lambda m: (m.stamp, m is cell.primary, m in fit))
-    heirs = [m for m in fit if m.program == newest.program]
+    heirs = [m for m in fit if (m.program, m.layout) == (newest.program, newest.layout)]
     if not heirs:
         return f"{cause}, and {newest.name}, with the newest state, {cell.unfit(newest, now)}"
     target = newest if newest in heirs else heirs[0]

@@ -248,12 +248,14 @@ def _open_modbus(cell: Cell, device: Device) -> Access:
 def open_ports(cell: Cell) -> list[Access]:
     """A port for each PLC, the selector and each I/O device. Each connects when first used."""
     ports: list[Access] = []
-    for device in cell.plcs:
+    for place, plc in enumerate(cell.plcs):
+        own = cell.in_plc(plc.name)
+        device = own.plcs[place]
         if second := device.second:
-            one, other = _open_paths(cell, device, second)
+            one, other = _open_paths(own, device, second)
             ports.append(TwoPaths((device.url, one), (second.url, other)))
         else:
-            ports.append(open_port(cell, device))
+            ports.append(open_port(own, device))
     if cell.selector:
         ports.append(open_selector(cell.selector))
     return ports + [_open_io(cell, device) for device in cell.io_devices]

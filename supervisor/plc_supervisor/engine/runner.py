@@ -11,7 +11,7 @@ from functools import partial
 from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.contract import U32
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
-from plc_supervisor.core.wire import Request
+from plc_supervisor.core.wire import Failure, Request
 from plc_supervisor.engine.access import PortError
 from plc_supervisor.engine.ports import open_ports
 from plc_supervisor.engine.two_paths import TwoPaths
@@ -41,6 +41,10 @@ class CellRunner:
     def submit(self, order: Order) -> None:
         """The result comes through `emit`."""
         self._guarded(lambda: self._core.submit(order, time.monotonic()))
+
+    def set_mandate(self, until: float) -> None:
+        """With etcd: the cell is ours until that monotonic time. Call it before `run`, too."""
+        self._core.set_mandate(until)
 
     async def run(self) -> None:
         """Supervise until `shutdown`. An error in the core ends this call with that error."""
@@ -78,6 +82,8 @@ class CellRunner:
             while True:
                 request = await inbox.get()
                 try:
+                    if request.data is not None and not core.may_write(time.monotonic()):
+                        raise PortError(Failure.UNREACHABLE, "is no longer ours to write to")
                     data = await port.perform(request)
                 except PortError as error:
                     core.on_failure(index, error.failure, str(error), time.monotonic())

@@ -17,12 +17,21 @@ from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, W
 from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable, SignalsTable
 from plc_supervisor.settings.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
+from plc_supervisor.settings.variants import with_variants
 from plc_supervisor.settings.voters import with_voters
 from plc_supervisor.settings.watches import resolve_watches
 
 
 def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
     """The result is fit for use only if no error was added to `problems`."""
+    errors = len(problems.errors)
+    cell = _resolve(table, folder, problems)
+    if len(problems.errors) > errors:
+        return cell
+    return with_variants(table, cell, lambda variant: _resolve(variant, folder, problems))
+
+
+def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
     where = f"cell[{table.name}]"
     declared = _declared_tags(table, folder, where, problems)
     tags = image.place_tags(declared, table.mode, problems, addressed=opcua.needs_addresses(table))

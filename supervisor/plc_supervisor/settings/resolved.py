@@ -157,6 +157,11 @@ class Cell:
     coverage: float | None = None
     sources: tuple[Source, ...] = ()  # of all voters, in order
     io_devices: tuple[Device, ...] = ()  # each is named after its first source
+    variants: Mapping[str, "Cell"] = field(default_factory=dict, hash=False)
+
+    def in_plc(self, name: str) -> "Cell":
+        """The cell as that PLC has it: during a program update, with a tag list of its own."""
+        return self.variants.get(name, self)
 
     @property
     def name(self) -> str:

@@ -149,6 +149,7 @@ class OpcUaKeys(Table):
 class PlcTable(OpcUaKeys):
     name: Name = _key("Unique in the cell.")
     url: Url = _key("Where the PLC is, and over which protocol.")
+    tags: PathText | None = _key("During a program update: this PLC's own tag list.", None)
     second_url: Url | None = _key("The same PLC over another network.", None)
     unit: int = _key("Modbus unit identifier.", 1, ge=0, le=255)
     order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("Byte order.", "ABCD")

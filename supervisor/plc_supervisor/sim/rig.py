@@ -258,7 +258,7 @@ class Rig:
     async def _power_up(self, plc: str, program: int, enabled: bool) -> None:
         place = self._place(plc)
         fds = self._to_plant, self._from_plant[place], self._batteries[place]
-        spec = PlcSpec(self.cell, place, program, enabled, *fds)
+        spec = PlcSpec(self.cell.in_plc(plc), place, program, enabled, *fds)
         await self._launch(plc, f"PLC {plc}", "plc", spec, fds)
 
     async def _launch(
