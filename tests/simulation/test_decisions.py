@@ -188,3 +188,28 @@ def test_a_stray_write_to_a_direct_standby_is_mended():
     world = story(SELECTORS[1])
     world.plcs[1].image[-1] = 99
     assert then(world, "wait 200").plcs[1].image[-1] == 0
+
+
+@pytest.mark.parametrize("cell", AUTOMATIC)
+def test_an_approved_program_is_qualified_and_takes_over(cell):
+    world = story(cell, "crash b", "wait 100", "power-on b wrong", "wait 200", "order s1 update")
+    assert drivers(then(world, "settle", "crash a", "wait 400")) == ["a", "b"]
+
+
+@pytest.mark.parametrize("cell", SELECTORS)
+def test_without_its_mandate_a_supervisor_leaves_a_selector_alone(cell):
+    world = story(cell)
+    world.hosts["s1"].core.set_mandate(world.clock.now)
+    then(world, "wait 20", "crash a", "wait 600")
+    assert (drivers(world), world.selector.select) == (["a"], 0)
+    assert Alarm.NOT_IN_CHARGE in alarms(then(world, "wait 300"))
+
+
+def test_without_its_mandate_a_supervisor_goes_on_under_a_lease_until_the_owner_comes():
+    world = story(WIRED)
+    world.hosts["s1"].core.set_mandate(world.clock.now)
+    assert drivers(then(world, "fault a 50", "wait 400", "fix-roles", "start s2")) == ["a", "b"]
+    world.hosts["s2"].core.set_mandate(1e9)
+    then(world, "wait 1500")
+    states = [world.hosts[name].core.view(world.clock.now).state for name in ("s1", "s2")]
+    assert states == [State.OBSERVING, State.REDUNDANT]

@@ -117,7 +117,8 @@ class Plc:
         self._written = True
 
     def _send(self, started: float, gate: Gate) -> None:
-        scan, values = self._program.scan_count(self._image), self._program.trace(self._image)
+        scan = self._program.scan_count(self._image)
+        values = self._program.trace(self._image, self._spec.traced)
         states = gate.run, gate.outputs, gate.passive
         frame = frames.Frame(self._spec.place, started, time.monotonic(), *states, scan, values)
         frames.send(self._to_plant, frame)

@@ -1,6 +1,7 @@
 """The user's logic in a simulated PLC. All of its state is in the image."""
 
 import math
+from collections.abc import Sequence
 from typing import Final
 
 from plc_supervisor.settings.resolved import Cell, Kind, Tag
@@ -72,8 +73,13 @@ class Program:
     def scan_count(self, image: bytearray) -> int | None:
         return int(_get(image, self._counter)) if self._counter else None
 
-    def trace(self, image: bytearray) -> tuple[float, ...]:
-        return tuple(_get(image, tag) for tag in self._traced)
+    def trace(self, image: bytearray, names: Sequence[str] = ()) -> tuple[float, ...]:
+        """The values of `traced`, or of `names` with 0 for each that is not among them."""
+        values = tuple(_get(image, tag) for tag in self._traced)
+        if not names or names == self.traced:
+            return values
+        by_name = dict(zip(self.traced, values, strict=True))
+        return tuple(by_name.get(name, 0.0) for name in names)
 
     def run(self, image: bytearray, level: float | None, dt_ms: int, takeover: bool) -> None:
         """One scan. `level` is None until the sensor has been read."""

@@ -11,6 +11,7 @@ from typing import Any, Final, Self
 
 from plc_supervisor.settings.resolved import Cell, Device, Source
 from plc_supervisor.sim.process import Child, SimError
+from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.record import KEPT, Record
 from plc_supervisor.sim.specs import IoSpec, PlantSpec, PlcSpec, SelectorSpec
 
@@ -82,7 +83,8 @@ class Rig:
         require_served(cell)
         if not any_address:
             require_loopback(cell)
-        self.cell = cell
+        self.cell = cell  # a PLC gets its tags from here at each power-up
+        self._traced = Program(cell).traced
         self.plcs = tuple(plc.name for plc in cell.plcs)
         self.is_realtime = realtime
         self._cold, self._prefixes, self._latest = cold, prefixes or {}, latest
@@ -258,7 +260,7 @@ class Rig:
     async def _power_up(self, plc: str, program: int, enabled: bool) -> None:
         place = self._place(plc)
         fds = self._to_plant, self._from_plant[place], self._batteries[place]
-        spec = PlcSpec(self.cell.in_plc(plc), place, program, enabled, *fds)
+        spec = PlcSpec(self.cell.in_plc(plc), place, program, enabled, *fds, self._traced)
         await self._launch(plc, f"PLC {plc}", "plc", spec, fds)
 
     async def _launch(

@@ -13,6 +13,7 @@ class PlcSpec(NamedTuple):
     to_plant: int
     from_plant: int
     battery: int
+    traced: tuple[str, ...] = ()  # what the plant records, if this PLC has other tags than its cell
 
 
 class SelectorSpec(NamedTuple):
