@@ -12,6 +12,7 @@ from plc_protocols.link import Address
 from plc_protocols.opcua_options import Node
 from plc_supervisor.settings.cell import resolve_cell
 from plc_supervisor.settings.errors import ConfigError, Problems
+from plc_supervisor.settings.etcd import resolve_etcd
 from plc_supervisor.settings.explain import explain, key_path
 from plc_supervisor.settings.files import read_text
 from plc_supervisor.settings.resolved import USERS_FILE, Cell, Device, Listen, Settings
@@ -45,6 +46,8 @@ def load(path: Path) -> Settings:
         problems.error("http.listen", "is the same as opcua.listen; give each its own port")
     if table.opcua is not None:
         _check_reach(table.opcua.listen, folder / table.data_dir, problems)
+    opcua = table.opcua.listen if table.opcua else None
+    etcd = resolve_etcd(table.etcd, opcua, folder, problems) if table.etcd else None
     if problems.errors:
         raise problems.failure()
     return Settings(
@@ -53,9 +56,10 @@ def load(path: Path) -> Settings:
         cells=cells,
         journal_max_bytes=table.journal.max_size,
         image_interval_s=table.journal.image_interval,
-        opcua=table.opcua.listen if table.opcua else None,
+        opcua=opcua,
         http=table.http.listen if table.http else None,
         warnings=tuple(problems.warnings),
+        etcd=etcd,
     )
 
 

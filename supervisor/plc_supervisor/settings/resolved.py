@@ -187,6 +187,21 @@ class Listen:
 
 
 @dataclass(frozen=True, slots=True)
+class Etcd:
+    node: str  # this node's name
+    address: str  # how operators reach this node
+    peers: tuple[str, ...]  # all nodes' names, this one's too; empty if they were not given
+    endpoints: tuple[str, ...]
+    prefix: str = "/plcsup"
+    ttl: int = 3  # seconds
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
 class Settings:
     path: Path
     data_dir: Path  # absolute
@@ -196,3 +211,4 @@ class Settings:
     opcua: Listen | None
     http: Listen | None
     warnings: tuple[str, ...]
+    etcd: Etcd | None = None

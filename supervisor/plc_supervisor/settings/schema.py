@@ -293,12 +293,31 @@ class JournalTable(Table):
     image_interval: Period = _key("How often the latest image is saved.", "1s")
 
 
+class EtcdTable(Table):
+    endpoints: list[str] = _key("The members' client URLs.", min_length=1, max_length=16)
+    node: str | None = _key("This node's name. Default: the host name.", None)
+    address: str | None = _key(
+        "How operators reach this node. Default: its OPC UA URL.", None, max_length=256
+    )
+    peers: list[str] = _key("The names of all nodes, this one too.", [], max_length=64)
+    prefix: str = _key("Nodes that share it share their cells.", "/plcsup", max_length=256)
+    ttl: Period = _key("How long a silent node keeps its cells.", "3s")
+    ca: PathText | None = _key("Signed the members' certificates. Default: the system's.", None)
+    cert: PathText | None = _key("This node's client certificate.", None)
+    key: PathText | None = _key("The key of cert.", None)
+    user: str | None = _key("Default: no authentication.", None, max_length=256)
+    password_file: PathText | None = _key("A file that holds the user's password.", None)
+    password_env: str | None = _key("The environment variable that holds it.", None)
+    allow_plain_password: bool = _key("Send a password over http.", False)
+
+
 class FileTable(Table):
     model_config = ConfigDict(title="plc-supervisor configuration")
 
     data_dir: PathText = _key("For the journal and control socket; relative to this file.", "data")
     opcua: ServerTable | None = _key("The operators' OPC UA server.", None)
     http: ServerTable | None = _key("The operators' web page.", None)
+    etcd: EtcdTable | None = _key("Shares the cells with other daemons.", None)
     journal: JournalTable = _key("The record of events and the latest image.", {})
     cell: list[CellTable] = _key("One for each process.", min_length=1, max_length=MAX_CELLS)
 
@@ -307,6 +326,7 @@ TABLES: Final[dict[str, type[Table]]] = {
     "": FileTable,
     "opcua": ServerTable,
     "http": ServerTable,
+    "etcd": EtcdTable,
     "journal": JournalTable,
     "cell": CellTable,
     "tags": TagTable,
