@@ -137,7 +137,7 @@ async def _play(
 
     settings = load(config)
     daemon = Daemon(config, config.with_suffix(".log"), Client(settings.data_dir), ControlError)
-    async with Rig(settings.cells[0]) as rig, daemon:
+    async with Rig(settings.cells[0], realtime=True) as rig, daemon:
         async for step in Story(rig, daemon).steps():
             report(step)
         if settings.http and settings.opcua:

@@ -16,7 +16,8 @@ class Claims:
         # The owner's share keeps two waiting supervisors from stepping in at the same moment.
         quiet_s = max(5 * params.timeout_s, 0.2) * (1 + owner % 64 / 64)
         self._quiet_ms = min(U16, math.ceil(1000 * quiet_s))
-        self._spent = False
+        self._spent = self._rival_seen = False
+        self._untouched_since: dict[BlockMember, float] = {}
         self.term = 0
         self.outranked = False  # some PLC has accepted another supervisor's equal or later term
 
@@ -29,7 +30,8 @@ class Claims:
 
         Where etcd names the owner, `mandate` says whether that is us, and it alone decides.
         """
-        outranked = rival_at_work = heard = False
+        # Once outranked, always: PLCs that lose their memory must not revive an old term.
+        outranked, rival_at_work, heard = self.outranked, False, False
         for member in self._members:
             status = member.status
             if status is None:
@@ -37,14 +39,21 @@ class Claims:
             self._highest = max(self._highest, status.term, status.stamp.term)
             alive = member.pulse.is_alive(now)
             heard |= alive
+            if not alive or status.seq != 0:
+                self._untouched_since[member] = now
+            elif self.outranked:
+                # It has restarted, and the rival has had no time yet to show itself there.
+                since = self._untouched_since.setdefault(member, now)
+                rival_at_work |= self._rival_seen and now - since < self._quiet_ms / 1000
             if status.owner != self._owner and status.term > 0:
                 outranked |= status.term >= self.term
                 rival_at_work |= alive and self._must_yield_to(status)
+        self._rival_seen |= rival_at_work
         wanted = outranked or self._spent or self.term == 0
         take = wanted and settled and heard and (not rival_at_work if mandate is None else mandate)
         if take:
             self.term = self._highest = self._highest + 1
-            outranked = self._spent = False
+            outranked = self._spent = self._rival_seen = False
         self.outranked = outranked
         for member in self._members:
             member.claiming = self.term > 0 and not outranked

@@ -108,7 +108,7 @@ class Story:
 
         await daemon.start()
         await daemon.until_redundant(_LIMIT_S)
-        yield await self._step("restart", "start the supervisor again", None)
+        yield await self._step("restart", "start the supervisor again", False)
 
         if rig.cell.params.voters:
             yield await self._drift()
