@@ -33,11 +33,18 @@ def run(args: argparse.Namespace) -> int:
     # Until the engine's loop takes over, nothing has been sent and there is nothing to undo.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(Exit.OK))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     from plc_supervisor.engine.runner import CellRunner
     from plc_supervisor.settings.load import load
 
-    return supervise(load(args.config), CellRunner, args.log_format)
+    settings = load(args.config)
+    if settings.etcd is None:
+        return supervise(settings, CellRunner, args.log_format)
+
+    from plc_supervisor.engine.cluster import runner_factory
+
+    return supervise(settings, runner_factory(settings), args.log_format)
 
 
 def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> int:
@@ -61,7 +68,7 @@ def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> i
         # -P: the working directory must not be able to shadow the front's imports.
         front = (sys.executable, "-P", "-m", "plc_supervisor.front.main", log_format)
         ending = uvloop.run(Daemon(settings, memories, alarms, make_runner, front).run())
-        for number in (signal.SIGTERM, signal.SIGINT):
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
     if ending.unjournalled:
         print(f"plcsup: {ending.unjournalled} events did not reach the journal", file=sys.stderr)
