@@ -58,6 +58,9 @@ def _cell_lines(cell: Json) -> list[str]:
         f"{cell['name']}: {cell['state'].upper()}{paused}"
         f"  ({cell['mode']} mode, {cell['fence']} fence, term {cell['term']})"
     ]
+    if owner := cell.get("owner"):  # a daemon that predates an upgrade sends none
+        address = cell["owner_address"]
+        lines.append(f"  owner: {owner}, {f'at {address}' if address else 'this node'}")
     if cell["reason"]:
         lines.append(f"  {cell['reason']}")
     rows = [("PLC", "ROLE", "HEALTHY", "QUALIFIED", "IMAGE AGE", "REASON")]

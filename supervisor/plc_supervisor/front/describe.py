@@ -26,6 +26,8 @@ def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
         "primary": view.primary,
         "term": view.term,
         "paused": view.paused,
+        "owner": view.owner,
+        "owner_address": view.owner_address,
         "plcs": [
             {
                 "name": plc.name,

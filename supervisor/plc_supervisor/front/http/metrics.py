@@ -28,6 +28,7 @@ GAUGES: Final[dict[str, tuple[tuple[str, ...], str]]] = {
     "cell_state": (("cell", "state"), "1 for the cell's state."),
     "cell_redundant": (_CELL, "1 if a failure now would be answered by a failover."),
     "cell_paused": (_CELL, "1 while automatic failover is paused."),
+    "cell_owned": (_CELL, "With etcd: 1 on the node that owns the cell."),
     "cell_alarm": (("cell", "alarm"), "Active alarms of this kind."),
     "plc_primary": (_PLC, "1 for the primary."),
     "plc_up": (_PLC, "1 if the PLC is healthy."),
@@ -115,6 +116,8 @@ def _standing(cell: Json, *, is_fresh: bool) -> Iterator[Sample]:
         yield "cell_state", (name, state), cell["state"] == state
     yield "cell_redundant", (name,), cell["state"] == State.REDUNDANT
     yield "cell_paused", (name,), cell["paused"]
+    if cell["owner"]:
+        yield "cell_owned", (name,), is_fresh and cell["owner_address"] is None
     for kind in map(str, Alarm):
         count = sum(alarm["alarm"] == kind for alarm in cell["alarms"])
         if count or is_fresh:  # a silent engine cannot say that there is no alarm

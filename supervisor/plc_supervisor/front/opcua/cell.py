@@ -104,7 +104,7 @@ class CellNode:
         self._conditions: dict[str, Condition] = {}
         self._handed_over_at: float | None = None
         self._failover: Record | None = None
-        self._stale_s = STALE_S + cell.params.max_lag_s
+        self.stale_s = STALE_S + cell.params.max_lag_s
 
     async def build(self, conditions: Conditions, tags: Sequence[Tag], total: int) -> None:
         space, node, now = self._space, self.node_id, datetime.now(UTC)
@@ -153,7 +153,7 @@ class CellNode:
         at = moment(view.at + to_wall_s)
         if image is None:
             await self.tags.show(b"", at, WAITING)
-        elif view.state in _UNSURE or view.at - image.taken_at > self._stale_s:
+        elif view.state in _UNSURE or view.at - image.taken_at > self.stale_s:
             await self.tags.show(image.data, at, status("UncertainLastUsableValue"))
         else:
             await self.tags.show(image.data, moment(image.taken_at + to_wall_s), GOOD)

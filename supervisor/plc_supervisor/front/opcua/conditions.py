@@ -29,6 +29,7 @@ _SEVERITIES: Final[Mapping[str, int]] = {
     Alarm.FLAPPING: 800,
     Alarm.NOT_IN_CHARGE: 800,
     FAILOVER: 700,
+    Alarm.ETCD: 700,
     Alarm.MISMATCH: 700,
     Alarm.PATH_FAULT: 400,
 }

@@ -55,6 +55,13 @@ CELL: Final[Sequence[Field[CellFacts]]] = (
     Field("Fence", _V.String, lambda c: c.cell.params.fence.value, "lease, selector or manual"),
     Field("ImageAge", _V.Double, lambda c: _ms(c.image_age_s), "Age of the values in Tags", "ms"),
     Field("SpareFailures", _V.UInt16, lambda c: c.spare_failures, "PLC failures it survives now"),
+    Field("Owner", _V.String, lambda c: c.view.owner or "", "With etcd, the node that supervises"),
+    Field(
+        "OwnerAddress",
+        _V.String,
+        lambda c: c.view.owner_address or "",
+        "Where to reach the owner; empty if it is this node",
+    ),
 )
 PLC: Final[Sequence[Field[PlcView]]] = (
     Field("Role", _V.String, lambda p: p.role, "primary, standby or unknown"),

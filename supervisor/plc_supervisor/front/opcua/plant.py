@@ -17,11 +17,13 @@ from plc_supervisor.front.opcua.cell import CellNode, CellTypes
 from plc_supervisor.front.opcua.conditions import Condition, Conditions
 from plc_supervisor.front.opcua.events import MAX_EVENTS, Event, Events
 from plc_supervisor.front.opcua.history import History
+from plc_supervisor.front.opcua.redundancy import Redundancy, merit
 from plc_supervisor.front.opcua.space import OBJECTS, SERVER, Space, standard
 from plc_supervisor.front.opcua.tags import MAX_TAGS, choose_tags
 from plc_supervisor.front.opcua.variable import moment, status
 from plc_supervisor.front.opcua.writes import write_tag
 from plc_supervisor.journal.records import Record
+from plc_supervisor.settings.resolved import Etcd
 
 _LOOK_S: Final = 0.5
 _MAX_REST_S: Final = 0.5
@@ -31,9 +33,10 @@ _NOTICE: Final = 100  # the severity of an event that is no alarm
 class Plant:
     """To add a top-level object, make it in `build` and update it in `_show`."""
 
-    def __init__(self, server: Server, index: int, model: Model) -> None:
+    def __init__(self, server: Server, index: int, model: Model, etcd: Etcd | None) -> None:
         self._model, self._nodes = model, server.iserver.aspace
         space = self._space = Space(server, index)
+        self._redundancy = Redundancy(server, space, etcd)
         self._events = Events(server)
         self._conditions = Conditions(space, self._events, model)
         server.iserver.history_manager = History(server, space, self._events)
@@ -129,6 +132,12 @@ class Plant:
             await self._cells[view.name].show_tags(view, images[view.name], to_wall_s)
         for name in self._cells.keys() - {view.name for view in live}:
             await self._cells[name].show_silence()
+        # Last, so that a client that follows the level finds the values already there.
+        merits = dict.fromkeys(self._cells, 0.0)
+        for view in live:
+            stale_s = self._cells[view.name].stale_s
+            merits[view.name] = merit(view, images[view.name], stale_s, self._redundancy.node)
+        await self._redundancy.show(list(merits.values()), live)
 
     async def _announce(self, record: Record) -> None:
         node = self._cells.get(record.cell or "")

@@ -12,7 +12,7 @@ from plc_supervisor.settings.resolved import Settings
 
 async def serve(settings: Settings, model: Model, ready: Callable[[], object]) -> None:
     server = await security.make_server(settings, model.record)
-    plant = Plant(server, await server.register_namespace(NAMESPACE), model)
+    plant = Plant(server, await server.register_namespace(NAMESPACE), model, settings.etcd)
     stop_listening = model.listen(plant.hear)
     try:
         await plant.build()

@@ -140,6 +140,38 @@ class Space:
                 self.add_property(node.nodeid, label, list(each))
         return node.nodeid
 
+    def adopt(self, number: int, kind: ua.VariantType) -> Variable:
+        """Take over the value of one of the standard variables."""
+        return Variable(self._nodes[standard(number)], kind, 0)
+
+    def add_standard_list(
+        self, parent: ua.NodeId, number: int, name: str, kind: ua.VariantType
+    ) -> Variable:
+        """A property of any length that has a well-known id in namespace 0."""
+        node = self._add(
+            parent, name, ua.NodeClass.Variable, ObjectIds.HasProperty, _PROPERTY,
+            key=standard(number), is_standard=True,
+        )  # fmt: skip
+        self._describe_value(node, kind.value, 0, _READ)
+        return Variable(node, kind, 0)
+
+    def remove(self, parent: ua.NodeId, child: ua.NodeId) -> None:
+        """Remove a standard variable that does not apply to this server, if asyncua made it."""
+        if child in self._nodes:
+            del self._nodes[child]
+            references = self._nodes[parent].references
+            references[:] = [each for each in references if each.NodeId != child]
+
+    def retype(self, node: ua.NodeId, definition: ua.NodeId) -> None:
+        """Make a standard object an instance of a subtype."""
+        is_typed, references = standard(ObjectIds.HasTypeDefinition), self._nodes[node].references
+        references[:] = [each for each in references if each.ReferenceTypeId != is_typed]
+        self._refer(node, ObjectIds.HasTypeDefinition, definition, is_forward=True)
+        for parent in (each.NodeId for each in references if not each.IsForward):
+            for each in self._nodes[parent].references:
+                if each.NodeId == node:
+                    each.TypeDefinition = definition
+
     def bind(self, method: int, callback: Callback) -> None:
         """Give one of the standard methods its behaviour."""
         self._nodes[standard(method)].call = callback
@@ -171,12 +203,13 @@ class Space:
         reference: int,
         definition: ua.NodeId | None = None,
         *,
-        key: str | None = None,
+        key: str | ua.NodeId | None = None,
         description: str = "",
         is_standard: bool = False,
     ) -> NodeData:
         is_top = parent == OBJECTS or parent in self._roots
-        node_id = self.node_id(key or (name if is_top else f"{parent.Identifier!s}.{name}"))
+        key = key or (name if is_top else f"{parent.Identifier!s}.{name}")
+        node_id = self.node_id(key) if isinstance(key, str) else key
         if node_id in self._nodes:
             raise ValueError(f"two nodes would have the id {node_id.Identifier!r}; rename one")
         node = self._nodes[node_id] = NodeData(node_id)

@@ -30,6 +30,9 @@ const OUTLOOKS = {
 
 export const outlook = (state) => OUTLOOKS[state] ?? "";
 
+export const owner = (cell) =>
+  `Supervised by ${cell.owner}, ${cell.owner_address ? `at ${cell.owner_address}` : "this node"}`;
+
 export function driver({ state, primary }) {
   if (state === "unknown") return "Driver unknown";
   if (state === "redundant" || state === "unprotected") return `PLC ${primary} drives`;

@@ -125,14 +125,22 @@ def _host_name(host: str) -> x509.GeneralName:
         return x509.DNSName(host.encode("idna").decode())
 
 
-def own_identity(data_dir: Path, host: str) -> tuple[Certificate, rsa.RSAPrivateKey]:
-    """The server's certificate and key, made if there is no certificate."""
+def node_uri(node: str) -> str:
+    """A node's ApplicationUri follows from its name, so that its peers can list it."""
+    return f"urn:plc-supervisor:node:{node}"
+
+
+def own_identity(
+    data_dir: Path, host: str, node: str | None = None
+) -> tuple[Certificate, rsa.RSAPrivateKey]:
+    """The server's certificate and key, made if there is no certificate. `node` is [etcd]'s."""
     path, key_path = data_dir / OWN_CERTIFICATE, data_dir / OWN_KEY
     with locked(path.parent):
         if not path.exists():
             hosts = [socket.gethostname(), "localhost", "127.0.0.1", "::1"]
             hosts += [] if host in ("0.0.0.0", "::") else [host]
-            der, pem = self_signed("plc-supervisor", f"urn:plc-supervisor:{uuid.uuid4()}", hosts)
+            uri = node_uri(node) if node else f"urn:plc-supervisor:{uuid.uuid4()}"
+            der, pem = self_signed("plc-supervisor", uri, hosts)
             write_private(key_path, pem)
             write_private(path, der)
     try:

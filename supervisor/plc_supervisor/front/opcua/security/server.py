@@ -13,7 +13,7 @@ from asyncua.ua.object_ids import ObjectIds
 from cryptography import x509
 
 from plc_supervisor.front.opcua.security import limits
-from plc_supervisor.front.opcua.security.certificates import own_identity
+from plc_supervisor.front.opcua.security.certificates import OWN_CERTIFICATE, node_uri, own_identity
 from plc_supervisor.front.opcua.security.gate import Gate, Report
 from plc_supervisor.front.opcua.security.listener import Listener
 from plc_supervisor.front.opcua.security.session import Services, WriteHandler
@@ -128,10 +128,17 @@ async def make_server(settings: Settings, report: Report | None = None) -> Serve
     logger.handlers, logger.propagate = [logging.NullHandler()], False
     logger.setLevel(logging.CRITICAL + 1)
 
-    own, key = await asyncio.to_thread(own_identity, settings.data_dir, settings.opcua.host)
+    name = settings.etcd.node if settings.etcd else None
+    own, key = await asyncio.to_thread(own_identity, settings.data_dir, settings.opcua.host, name)
     gate = Gate(settings.data_dir, report)
     if own.flaw:
         gate.note(f"clients may refuse the OPC UA server's certificate: {own.flaw}", what="warning")
+    if name and own.uri != node_uri(name):
+        gate.note(
+            f"other nodes list this OPC UA server as {node_uri(name)}, but its certificate says "
+            f"{own.uri}; delete or replace {settings.data_dir / OWN_CERTIFICATE} and restart",
+            what="warning",
+        )
     server = SecuredServer(settings.opcua, gate)
     server.iserver.certificate = x509.load_der_x509_certificate(own.der)
     server.iserver.private_key = key
@@ -140,8 +147,8 @@ async def make_server(settings: Settings, report: Report | None = None) -> Serve
     await server.set_build_info(
         server.product_uri, _NAME, _NAME, version(_NAME), "", datetime.now(UTC)
     )
-    for name, limit in limits.PER_REQUEST.items():
-        node = getattr(ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}")
+    for service, limit in limits.PER_REQUEST.items():
+        node = getattr(ObjectIds, f"Server_ServerCapabilities_OperationLimits_{service}")
         await server.get_node(node).write_value(limit, ua.VariantType.UInt32)
     return server
 
