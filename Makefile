@@ -8,8 +8,9 @@ PYTHON ?= $(shell for name in $(CANDIDATES); do \
 	$$name $(IS_RECENT) 2>/dev/null && echo $$name && break; done)
 PIP := -m pip --quiet --disable-pip-version-check
 LOCK_VENV := build/lock-venv
+DIST ?= dist
 
-.PHONY: demo test simulate lint format venv lock python
+.PHONY: demo test simulate lint format venv wheel wheelhouse lock python
 
 demo: $(READY)
 	@$(BIN)/plcsup demo $(ARGS)
@@ -31,6 +32,14 @@ format: $(READY)
 	$(BIN)/ruff format .
 
 venv: $(READY)
+
+wheel: $(READY)
+	$(BIN)/python $(PIP) wheel --no-deps --wheel-dir $(DIST) .
+
+# The wheel and its locked dependencies, for a machine like this one that has no internet.
+wheelhouse: $(READY)
+	rm -rf $(DIST)/wheelhouse
+	$(BIN)/python $(PIP) wheel --constraint requirements.lock --wheel-dir $(DIST)/wheelhouse .
 
 $(READY): pyproject.toml requirements.lock
 	@echo "Setting up $(VENV) from requirements.lock" >&2
