@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+from contextlib import AsyncExitStack
 from dataclasses import replace
 
 import pytest
@@ -11,12 +12,16 @@ from asyncua import ua
 from plc_supervisor.core.contract import Stamp
 from plc_supervisor.core.report import Alarm, AlarmView, CellView, Image
 from plc_supervisor.core.states import State
+from plc_supervisor.front.client import Client, ControlError
 from plc_supervisor.front.opcua.redundancy import merit, service_level
 from plc_supervisor.front.opcua.security import make_server
 from plc_supervisor.front.opcua.security.certificates import own_identity
 from plc_supervisor.settings.resolved import Etcd
-from tests.support.cell import BLOCK_LEASE, site, tank_config
-from tests.support.operators import Operators, node_of
+from plc_supervisor.sim.daemon import Daemon
+from tests.support.cell import BLOCK_LEASE, plcsup, site, tank_config
+from tests.support.etcd import Members
+from tests.support.operators import Operators, free_port, node_of
+from tests.support.web import address_of, get
 
 IDS = ua.ObjectIds
 SUPPORT = IDS.Server_ServerRedundancy_RedundancySupport
@@ -70,3 +75,55 @@ async def test_a_certificate_from_before_the_cluster_is_kept_with_a_warning(tmp_
     server = await make_server(replace(settings, etcd=Etcd("n1", "here", (), ())), records.append)
     assert server.get_application_uri() == old.uri
     assert any("urn:plc-supervisor:node:n1" in record.reason for record in records)
+
+
+async def start_node(stack, plant, members, name):
+    config = plant.parent / name / plant.name
+    config.parent.mkdir()
+    config.write_text(
+        f'{plant.read_text()}\n[etcd]\nendpoints = ["{members.url(0)}"]\nnode = "{name}"\n'
+        f'peers = ["n1", "n2", "n3"]\nttl = "6s"\n[http]\nlisten = "127.0.0.1:{free_port()}"\n'
+    )
+    operators = Operators(config, users=False)
+    control = Client(operators.settings.data_dir)
+    daemon = Daemon(config, config.with_name("daemon.log"), control, ControlError)
+    await (await stack.enter_async_context(daemon)).start()
+    return daemon, operators
+
+
+async def test_the_level_leads_clients_to_the_owner_and_then_to_its_successor(tmp_path):
+    async with site(tmp_path, BLOCK_LEASE, supervised=False) as cell, AsyncExitStack() as stack:
+        members, plant = stack.enter_context(Members(tmp_path, 1)), cell.daemon.config
+        first, at_first = await start_node(stack, plant, members, "n1")
+        await first.until_redundant(60)
+        second, at_second = await start_node(stack, plant, members, "n2")
+        await second.until(lambda status: status["owner"] == "n1", "the owner", 60)
+        uris = [f"urn:plc-supervisor:node:n{number}" for number in (1, 2, 3)]
+        assert "owner: n1, this node" in (await plcsup("status", first.config))[1]
+        assert f"owner: n1, at {at_first.url}" in (await plcsup("status", second.config))[1]
+        for daemon, owned in ((first, 1), (second, 0)):
+            _, metrics, _ = await get(f"{await address_of(daemon)}/metrics")
+            assert f'plcsup_cell_owned{{cell="tank"}} {owned}' in metrics
+
+        async with at_second.connect(None) as two:
+            async with at_first.connect(None) as one:
+                await until_level(one, 255)
+                await until_level(two, 1)
+                owner = await node_of(one, "tank.Owner")
+                for client, own in ((one, uris[0]), (two, uris[1])):
+                    redundancy = client.get_node(IDS.Server_ServerRedundancy)
+                    kind = await redundancy.read_type_definition()
+                    assert kind.Identifier == IDS.NonTransparentRedundancyType
+                    found = {p.nodeid.Identifier: p for p in await redundancy.get_properties()}
+                    assert await found[SUPPORT].read_value() == ua.RedundancySupport.Warm
+                    listed = await found[URIS].read_value()
+                    assert (listed[0], sorted(listed)) == (own, uris)
+                    assert (await client.get_endpoints())[0].Server.ApplicationUri == own
+                    assert await client.get_node(owner.nodeid).read_value() == "n1"
+            servers = {each.ApplicationUri: each.DiscoveryUrls for each in await two.find_servers()}
+            assert servers[uris[0]] == [at_first.url]
+            assert await (await node_of(two, "tank.OwnerAddress")).read_value() == at_first.url
+
+            await first.kill()
+            await until_level(two, 255)
+            assert await two.get_node(owner.nodeid).read_value() == "n2"
