@@ -122,8 +122,8 @@ class OwnedRunner:
         seat = self._seat
         if self._inner is not None and seat.held is None:
             self._drop(self._inner)
-        elif self._inner is None and seat.rival != self._rival and seat.held is None:
-            self._note_owner(self._why_not_ours(), State.OBSERVING)
+        elif seat.rival is not None and seat.rival != self._rival:
+            self._note_owner(self._owned_by(seat.rival), State.OBSERVING)
         self._rival = seat.rival
         if self._running is None and seat.held is not None and not self._stopping:
             self._start(seat.held)
@@ -173,7 +173,9 @@ class OwnedRunner:
             tags = (tag for tag in self._cell.tags if tag.kind is Kind.SETPOINT)
             setpoints = tuple(Patch(tag.word, image.data[tag.in_image]) for tag in tags)
             self._memory = replace(self._memory, setpoints=setpoints)
-        reason = f"this node has lost the cell: {self._why_not_ours()}"
+        rival = self._seat.rival
+        why = self._owned_by(rival) if rival else "another node has owned it meanwhile"
+        reason = f"this node has lost the cell: {why}"
         self._note_owner(reason, view.state)
         for alarm in view.alarms:
             self._clear(alarm)
@@ -226,8 +228,11 @@ class OwnedRunner:
     def _why_not_ours(self) -> str:
         if self._session.problem:
             return "etcd is unavailable, so this node does not know who owns the cell"
-        if (rival := self._seat.rival) is None:
+        if self._seat.rival is None:
             return "waiting for etcd to name the cell's owner"
+        return self._owned_by(self._seat.rival)
+
+    def _owned_by(self, rival: Owner) -> str:
         if rival.node == self._session.etcd.node:
             return (
                 f"another daemon named {rival.node} owns the cell, at {rival.address}: "

@@ -58,6 +58,7 @@ class Session:
         self._id = uuid.uuid4().hex
         self._seats: dict[str, Seat] = {}
         self._lease = 0
+        self._patient_until = -math.inf
         self._wake = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
@@ -114,9 +115,13 @@ class Session:
         """Say whether anything was written."""
         sent = time.monotonic()
         ttl_s = await self._gateway.keep_alive(self._lease) if self._lease else 0
+        interrupted = bool(self.problem or (self._lease and not ttl_s))
         if not ttl_s:
             self._lease, sent = 0, time.monotonic()
             self._lease, ttl_s = await self._gateway.grant()
+        if interrupted:
+            # What cost us our session may have cost a living owner its key: let it claim first.
+            self._patient_until = time.monotonic() + ttl_s
         # A deposed leader still renews leases for a while, but it cannot answer this read.
         keys = await self._gateway.read()
         seats = tuple(self._seats.values())
@@ -157,7 +162,8 @@ class Session:
             # The release may land late, so only a new claim can make the cell ours again.
             seat.held, seat.renewed_at, seat.id = None, -math.inf, uuid.uuid4().hex
             return as_read, [delete(owner_key)]
-        if is_ours or seat.rival or (seat.notify is None and seat.held is None):
+        patient = ledger and ledger.seat != seat.id and time.monotonic() < self._patient_until
+        if is_ours or seat.rival or patient or (seat.notify is None and seat.held is None):
             return None
         ledger = seat.held or _succeed(ledger, seat)
         return as_read, [put(owner_key, me.text(), self._lease), put(ledger_key, ledger.text())]
