@@ -38,9 +38,9 @@ def test_a_signal_to_the_whole_group_stops_it_cleanly(daemon, number):
         daemon.client.status()
 
 
-def test_sighup_changes_nothing(daemon):
+def test_sighup_to_the_whole_group_reloads(daemon):
     os.killpg(daemon.process.pid, signal.SIGHUP)
-    until(lambda: notices(daemon) == ["started", "ignored"])
+    until(lambda: notices(daemon) == ["started", "reloaded"])
     until(daemon.is_fresh)
 
 

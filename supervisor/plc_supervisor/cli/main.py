@@ -23,6 +23,7 @@ MODULES: Final = (
     "probe",
     "sim",
     "run",
+    "reload",
     "status",
     "commands",
     "drill",

@@ -4,6 +4,7 @@ Messages are pickles with a length in front. That is safe only because the chann
 that nobody else can reach: never put it on a named socket.
 """
 
+import math
 import pickle
 import struct
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from plc_supervisor.core.report import CellView, Detail, Image, Memory, Order, R
 from plc_supervisor.settings.resolved import Settings
 
 _LENGTH: Final = struct.Struct(">I")
+RENEW_EXIT: Final = 75
+"""The exit code of a front that makes way for one with new settings."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +70,46 @@ class Snapshot:
 
 @dataclass(frozen=True, slots=True)
 class Goodbye:
-    """The engine has stopped and has sent everything."""
+    """The engine has sent everything: it has stopped, or wants a front with new settings."""
+
+    renew: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Hangup:
+    """The engine got SIGHUP, and the front is to read the configuration again."""
+
+    count: int  # in this life of the engine
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """New settings. What is large stays packed, so that receiving it does not stall the engine."""
+
+    names: tuple[str, ...]  # of all cells, in order
+    arrivals: bytes  # the added and the changed cells, each with its memory
+    hello: bytes  # framed, for every later front
+
+
+@dataclass(frozen=True, slots=True)
+class Reloaded:
+    outcome: str  # done, invalid, refused, failed or unknown
+    message: str
+    added: tuple[str, ...] = ()
+    changed: tuple[str, ...] = ()
+    removed: tuple[str, ...] = ()
+    renews_front: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Reload:
+    """What the front made of the file. With neither a change nor a refusal, it is as it was."""
+
+    user: str
+    hangups: int  # the count of the `Hangup` that this answers, or 0
+    change: Change | None = None
+    refusal: Reloaded | None = None
+    expires_at: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,8 +131,8 @@ class Alive:
     """The front's loop is turning. An `Ack` cannot say so: a full disk or a quiet day has none."""
 
 
-ToFront = Hello | Entry | Snapshot | Result | Goodbye
-ToEngine = Submit | Ack | Alive
+ToFront = Hello | Entry | Snapshot | Result | Goodbye | Hangup | Reloaded
+ToEngine = Submit | Ack | Alive | Reload
 
 
 def frame(message: ToFront | ToEngine) -> bytes:

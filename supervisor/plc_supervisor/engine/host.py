@@ -63,6 +63,15 @@ class CellHost:
             self._alarm = None
         return self._alarm
 
+    def bequeath(self, cell: Cell, recalled: Memory) -> Memory:
+        """The memory for the changed `cell`. `recalled` has the setpoints in its layout."""
+        return Memory(
+            max(self._memory.term, recalled.term),
+            self._memory.paused,
+            self._memory.disqualified & {plc.name for plc in cell.plcs},
+            recalled.setpoints,
+        )
+
     async def run(self) -> bool:
         """Supervise until `shutdown`. Return whether a runner was there to shut down in order."""
         pause_s = _FIRST_PAUSE_S

@@ -1,17 +1,31 @@
 """Keeps a front process alive. Starting one reads the disk, so a thread does it."""
 
+import os
 import signal
 import socket
 import subprocess
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Final
+
+from plc_supervisor.engine import notify
+from plc_supervisor.engine.channel import RENEW_EXIT
 
 STOP_SIGNALS: Final = (signal.SIGTERM, signal.SIGINT)
 _FIRST_PAUSE_S: Final = 0.1
 _LONGEST_PAUSE_S: Final = 5.0
 _SETTLED_S: Final = 10.0  # a front that lived this long resets the back-off
+
+
+def leave_real_time() -> None:
+    """Give the calling thread, and all that it starts, the ordinary scheduling policy."""
+    with suppress(OSError):
+        policy = os.sched_getscheduler(0)
+        flag = policy & os.SCHED_RESET_ON_FORK  # clearing it would need a privilege
+        if policy ^ flag in (os.SCHED_FIFO, os.SCHED_RR):
+            os.sched_setscheduler(0, os.SCHED_OTHER | flag, os.sched_param(0))
 
 
 class FrontKeeper:
@@ -61,6 +75,7 @@ class FrontKeeper:
     def _keep(self) -> None:
         # The front inherits this mask, so a signal to the whole group leaves it to finish its work.
         signal.pthread_sigmask(signal.SIG_BLOCK, (*STOP_SIGNALS, signal.SIGHUP))
+        leave_real_time()
         pause_s = _FIRST_PAUSE_S
         while not self._killed:
             is_last, began = self._stopping.is_set(), time.monotonic()
@@ -69,6 +84,8 @@ class FrontKeeper:
             except OSError as error:
                 how = f"could not be started: {error}"
             else:
+                if code == RENEW_EXIT:
+                    continue
                 if code == 0 and self._stopping.is_set():
                     return
                 how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
@@ -88,6 +105,7 @@ class FrontKeeper:
                 self._process = subprocess.Popen(
                     [*self._command, str(theirs.fileno())],
                     stdin=subprocess.DEVNULL,
+                    env={k: v for k, v in os.environ.items() if k not in notify.VARIABLES},
                     pass_fds=[theirs.fileno()],
                 )
             except OSError:

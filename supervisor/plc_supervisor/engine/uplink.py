@@ -9,9 +9,20 @@ from dataclasses import replace
 from itertools import islice
 from typing import Final, cast
 
-from plc_supervisor.core.report import Detail, Image, Result
+from plc_supervisor.core.report import Detail, Image, Outcome, Result
 from plc_supervisor.engine import channel
-from plc_supervisor.engine.channel import Ack, Entry, Goodbye, Hello, Snapshot, Submit, frame
+from plc_supervisor.engine.channel import (
+    Ack,
+    Entry,
+    Goodbye,
+    Hangup,
+    Hello,
+    Reload,
+    Reloaded,
+    Snapshot,
+    Submit,
+    frame,
+)
 
 MAX_BACKLOG: Final = 10_000
 """Entries kept for a front that is away. Beyond it the oldest go; the journal notes the gap."""
@@ -32,7 +43,10 @@ class _Connection(asyncio.Protocol):
         self.sent_seq = 0
         self.silent_s = 0.0
         self.sent_images: dict[str, Image] = {}
-        self.results: list[Result] = []  # bounded by the orders that the front has in flight
+        self.results: list[Result | Reloaded] = []  # bounded by what the front has in flight
+        self.sent_hangups = 0
+        self.last_seq: int | None = None  # once its settings are outdated: its last entry
+        self.is_dismissed = False
         self._receive = receive
         self._deframer = channel.Deframer()
 
@@ -60,6 +74,7 @@ class _Connection(asyncio.Protocol):
 
 
 Reply = Callable[[Result], None]
+ReloadReply = Callable[[Reloaded], None]
 
 
 class Uplink:
@@ -68,8 +83,11 @@ class Uplink:
         hello: Hello,
         snapshot: Callable[[], Snapshot],
         submit: Callable[[Submit, Reply], None],
+        reload: Callable[[Reload, ReloadReply], None],
     ) -> None:
-        self._hello, self._snapshot, self._submit = hello, snapshot, submit
+        self._hello = frame(hello)  # once: with many tags it takes longer than a lease
+        self._snapshot, self._submit, self._reload = snapshot, submit, reload
+        self._hangups = self._served_hangups = 0
         self._backlog: deque[Entry] = deque(maxlen=MAX_BACKLOG)
         self._seq = 0
         self._front: _Connection | None = None
@@ -101,8 +119,21 @@ class Uplink:
         self.close()
         loop = asyncio.get_running_loop()
         _, front = await loop.create_unix_connection(lambda: _Connection(self._receive), sock=link)
-        front.send(self._hello)
+        front.transport.write(self._hello)
+        front.sent_hangups = self._served_hangups
         self._front = front
+        self._wake.set()
+
+    def hang_up(self) -> None:
+        """Have the configuration read again, by this front or else by the next."""
+        self._hangups += 1
+        self._wake.set()
+
+    def renew(self, hello: bytes) -> None:
+        """New settings are in force. The present front hears of nothing later, and makes way."""
+        self._hello = hello
+        if self._front is not None and self._front.last_seq is None:
+            self._front.last_seq = self._seq
         self._wake.set()
 
     def leave(self) -> None:
@@ -131,19 +162,36 @@ class Uplink:
             if front.silent_s >= FROZEN_S:
                 frozen(f"did not answer for {FROZEN_S:g} s and was killed")
                 self.close()
-            elif front.writable:
+            elif front.writable and not front.is_dismissed:
                 self._send(front)
 
     def _send(self, front: _Connection) -> None:
         """Entries, then the snapshot, then results: the front relies on this order."""
         unsent = min(len(self._backlog), self._seq - front.sent_seq)
         first = len(self._backlog) - unsent
-        for entry in islice(self._backlog, first, first + _ENTRIES_A_TURN):
+        if front.last_seq is not None:
+            unsent = max(0, unsent - (self._seq - front.last_seq))
+        for entry in islice(self._backlog, first, first + min(unsent, _ENTRIES_A_TURN)):
             front.send(entry)
             front.sent_seq = entry.seq
         if unsent > _ENTRIES_A_TURN:
             self._wake.set()
             return
+        if front.last_seq is None:
+            self._send_snapshot(front)
+        for result in front.results:
+            front.send(result)
+        front.results.clear()
+        if front.last_seq is not None:
+            front.send(Goodbye(renew=True))
+            front.is_dismissed = True
+        elif self._leaving:
+            front.send(Goodbye())
+        elif front.sent_hangups < self._hangups:
+            front.sent_hangups = self._hangups
+            front.send(Hangup(self._hangups))
+
+    def _send_snapshot(self, front: _Connection) -> None:
         snapshot, cells = self._snapshot(), []
         for cell in snapshot.cells:
             is_known = cell.image is front.sent_images.get(cell.view.name)
@@ -151,19 +199,22 @@ class Uplink:
             if cell.image is not None:
                 front.sent_images[cell.view.name] = cell.image
         front.send(replace(snapshot, cells=tuple(cells)))
-        for result in front.results:
-            front.send(result)
-        front.results.clear()
-        if self._leaving:
-            front.send(Goodbye())
 
     def _receive(self, front: _Connection, message: object) -> None:
-        def reply(result: Result) -> None:
+        def reply(result: Result | Reloaded) -> None:
             front.results.append(result)
             self._wake.set()
 
-        if isinstance(message, Submit):
+        outdated = "the configuration has just been reloaded; try again"
+        if isinstance(message, Submit) and front.last_seq is not None:
+            reply(Result(message.order.id, Outcome.REFUSED, outdated))
+        elif isinstance(message, Submit):
             self._submit(message, reply)
+        elif isinstance(message, Reload) and front.last_seq is not None:
+            reply(Reloaded("refused", outdated))
+        elif isinstance(message, Reload):
+            self._served_hangups = max(self._served_hangups, message.hangups)
+            self._reload(message, reply)
         elif isinstance(message, Ack):
             while self._backlog and self._backlog[0].seq <= message.seq:
                 self._backlog.popleft()

@@ -75,6 +75,11 @@ class Client:
         request = {"op": "command", "verb": verb, "cell": cell, **arguments}
         return self.request(request, extra_s=60.0)
 
+    def reload(self, config: Path | None = None) -> Json:
+        """Have the daemon read its file again. If that is not `config`, it says other_config."""
+        request = {"op": "reload", "config": str(config.absolute()) if config else None}
+        return self.request(request, extra_s=120.0)
+
     def history(
         self, cell: str | None = None, *, limit: int = 50, since: float | None = None
     ) -> list[Json]:

@@ -16,6 +16,7 @@ from plc_supervisor.core.report import Verb
 from plc_supervisor.front.client import MAX_REQUEST_BYTES, SOCKET_NAME, Json, socket_address
 from plc_supervisor.front.limits import RateLimit
 from plc_supervisor.front.model import Command, Model, RequestError
+from plc_supervisor.front.reloader import Reloader
 
 MAX_CLIENTS: Final = 64
 REQUESTS_PER_S: Final = 500  # for each user
@@ -24,6 +25,7 @@ _CREDENTIALS: Final = struct.Struct("iII")  # pid, uid, gid
 _FIELDS: Final[dict[str, dict[str, tuple[type, ...]]]] = {
     "status": {"cell": (str,), "tags": (bool,)},
     "history": {"cell": (str,), "limit": (int,), "since": (float, int)},
+    "reload": {"config": (str,)},
     "command": {
         **dict.fromkeys(("verb", "cell", "plc", "tag", "value", "token"), (str,)),
         **dict.fromkeys(("previous", "confirmed"), (bool,)),
@@ -33,8 +35,8 @@ _FIELDS: Final[dict[str, dict[str, tuple[type, ...]]]] = {
 
 
 class ControlServer:
-    def __init__(self, data_dir: Path, model: Model) -> None:
-        self._path, self._model = data_dir / SOCKET_NAME, model
+    def __init__(self, data_dir: Path, model: Model, reloader: Reloader) -> None:
+        self._path, self._model, self._reloader = data_dir / SOCKET_NAME, model, reloader
         self._server: asyncio.Server | None = None
         self._inode = 0
         self._clients = self._answering = 0
@@ -112,6 +114,8 @@ class ControlServer:
             return self._model.status(**fields)
         if op == "history":
             return {"events": await self._model.history(**fields)}
+        if op == "reload":
+            return await self._reloader.request(await asyncio.to_thread(_user_name, uid), **fields)
         try:
             verb = Verb(fields.pop("verb", ""))
         except ValueError:

@@ -3,12 +3,23 @@
 import asyncio
 import itertools
 import time
+from collections import deque
 from collections.abc import AsyncIterator
 from dataclasses import replace
-from typing import Final
+from typing import Any, Final
 
 from plc_supervisor.core.report import Order, Result
-from plc_supervisor.engine.channel import Ack, Alive, Deframer, Goodbye, Submit, ToEngine, frame
+from plc_supervisor.engine.channel import (
+    Ack,
+    Alive,
+    Deframer,
+    Goodbye,
+    Reload,
+    Reloaded,
+    Submit,
+    ToEngine,
+    frame,
+)
 
 ORDER_LIFETIME_S: Final = 2.0
 
@@ -18,7 +29,9 @@ class Downlink:
         self._reader, self._writer = reader, writer
         self._ids = itertools.count(1)
         self._waiting: dict[int, asyncio.Future[Result]] = {}
+        self._reloads: deque[asyncio.Future[Reloaded]] = deque()
         self._open = True
+        self.is_renewed = False  # the engine goes on, with a front that has new settings
 
     @property
     def in_flight(self) -> int:
@@ -31,8 +44,12 @@ class Downlink:
             while data := await self._reader.read(1 << 18):
                 for message in deframer.feed(data):
                     if isinstance(message, Goodbye):
+                        self.is_renewed = message.renew
                         return
-                    if not isinstance(message, Result):
+                    if isinstance(message, Reloaded):
+                        if not (answer := self._reloads.popleft()).done():
+                            answer.set_result(message)
+                    elif not isinstance(message, Result):
                         yield message
                     elif (future := self._waiting.get(message.id)) and not future.done():
                         future.set_result(message)
@@ -40,9 +57,10 @@ class Downlink:
             return
         finally:
             self._open = False
-            for future in self._waiting.values():
-                if not future.done():
-                    future.set_exception(ConnectionError())
+            futures: list[asyncio.Future[Any]] = [*self._waiting.values(), *self._reloads]
+            for unanswered in futures:
+                if not unanswered.done():
+                    unanswered.set_exception(ConnectionError())
 
     async def ask(self, cell: str, order: Order) -> Result:
         """Raises ConnectionError if the engine goes first."""
@@ -55,6 +73,14 @@ class Downlink:
             return await self._waiting[number]
         finally:
             del self._waiting[number]
+
+    async def reload(self, request: Reload) -> Reloaded:
+        """Raises ConnectionError if the engine goes first."""
+        if not self._open:
+            raise ConnectionError
+        self._reloads.append(asyncio.get_running_loop().create_future())
+        self._send(request)
+        return await self._reloads[-1]
 
     def acknowledge(self, seq: int) -> None:
         self._send(Ack(seq))

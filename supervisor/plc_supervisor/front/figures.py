@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
 from typing import Any, Final
 
 from plc_supervisor.front.client import Json
@@ -26,7 +25,6 @@ async def keep_figures(settings: Settings, model: Model) -> None:
         for cell in settings.cells:
             figures = None
             try:
-                model.spare_failures = await asyncio.to_thread(_load)
                 figures, took_s = await asyncio.to_thread(_compute, settings, cell)
                 worked_s += took_s
                 failing.discard(cell.name)
@@ -37,13 +35,6 @@ async def keep_figures(settings: Settings, model: Model) -> None:
                     model.record(Record(now, cell.name, "daemon", why, None, {"what": "warning"}))
             model.set_availability(cell.name, figures)
         await asyncio.sleep(max(_EVERY_S, _REST * worked_s))
-
-
-def _load() -> Callable[[Json], int]:
-    """The package brings SciPy with it, which must not hold up the front's start."""
-    from plc_supervisor.availability import spare_failures
-
-    return spare_failures
 
 
 def _compute(settings: Settings, cell: Cell) -> tuple[Json, float]:

@@ -12,13 +12,15 @@ import time
 from contextlib import suppress
 from typing import Final
 
-from plc_supervisor.engine.channel import Entry, Hello, Snapshot
+from plc_supervisor.engine.channel import RENEW_EXIT, Entry, Hangup, Hello, Snapshot
+from plc_supervisor.engine.keeper import leave_real_time
 from plc_supervisor.front.control import ControlServer
 from plc_supervisor.front.downlink import Downlink
 from plc_supervisor.front.figures import keep_figures
 from plc_supervisor.front.logs import Log
 from plc_supervisor.front.model import Model
 from plc_supervisor.front.recorder import Recorder
+from plc_supervisor.front.reloader import Reloader
 from plc_supervisor.front.servers import Servers
 from plc_supervisor.journal.lock import mark_front
 from plc_supervisor.journal.records import Record
@@ -30,12 +32,13 @@ _EXIT_S: Final = 8
 _NICENESS: Final = 10  # however busy its clients keep it, the engine goes first
 
 
-async def serve(link: socket.socket, log: Log) -> None:
+async def serve(link: socket.socket, log: Log) -> int:
+    """Returns the exit code."""
     downlink = Downlink(*await asyncio.open_unix_connection(sock=link))
     messages = downlink.messages()
     hello = await anext(messages, None)
     if not isinstance(hello, Hello):
-        return
+        return 0
     settings, loop = hello.settings, asyncio.get_running_loop()
 
     def committed(seq: int) -> None:
@@ -47,7 +50,8 @@ async def serve(link: socket.socket, log: Log) -> None:
     recorder = Recorder(settings, writer)
     model = Model(hello, downlink, recorder)
     model.listen(lambda record: log.record(record) if record else None)
-    control = ControlServer(settings.data_dir, model)
+    reloader = Reloader(hello, model, downlink, recorder)
+    control = ControlServer(settings.data_dir, model, reloader)
     servers = Servers(settings, model)
     for warning in settings.warnings:
         log.record(Record(time.time(), None, "daemon", warning, details={"what": "warning"}))
@@ -57,24 +61,29 @@ async def serve(link: socket.socket, log: Log) -> None:
         tending = group.create_task(_tend(has_view, model, control, writer, downlink, servers))
         serving = group.create_task(_serve_operators(has_view, servers))
         counting = group.create_task(keep_figures(settings, model))
+        reloading = group.create_task(reloader.serve_hangups())
         async for message in messages:
             if isinstance(message, Snapshot):
                 model.take(message)
                 has_view.set()
             elif isinstance(message, Entry):
                 model.record(_record(message))
-                has_stopped |= message.details.get("what") == "stopped"
+                has_stopped |= message.cell is None and message.details.get("what") == "stopped"
+            elif isinstance(message, Hangup):
+                reloader.on_hangup(message.count)
+        signal.alarm(_EXIT_S)  # Whatever hangs from here on, leave no orphan.
+        reloading.cancel()
         tending.cancel()
         serving.cancel()
         counting.cancel()
 
-    signal.alarm(_EXIT_S)  # Whatever hangs from here on, leave no orphan.
-    if not has_stopped:
+    if not has_stopped and not downlink.is_renewed:
         reason = "the engine ended without stopping in order"
         model.record(Record(time.time(), None, "daemon", reason, details={"what": "error"}))
     recorder.hand_over()
-    await control.close(1.0)
+    await control.close(3.0 if downlink.is_renewed else 1.0)
     await asyncio.to_thread(writer.close, _FLUSH_S)
+    return RENEW_EXIT if downlink.is_renewed else 0
 
 
 async def _serve_operators(has_view: asyncio.Event, servers: Servers) -> None:
@@ -119,14 +128,15 @@ def _record(entry: Entry) -> Record:
     )
 
 
-def main(log_format: str, descriptor: str) -> None:
+def main(log_format: str, descriptor: str) -> int:
+    leave_real_time()
     os.nice(_NICENESS)
     log = Log(log_format)
     try:
-        asyncio.run(serve(socket.socket(fileno=int(descriptor)), log))
+        return asyncio.run(serve(socket.socket(fileno=int(descriptor)), log))
     finally:
         log.close(1.0)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    sys.exit(main(*sys.argv[1:]))

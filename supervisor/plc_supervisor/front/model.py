@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from plc_protocols.datatypes import Value
+from plc_supervisor.availability.margin import spare_failures
 from plc_supervisor.core.report import Detail, Image, Order, Outcome, Verb
 from plc_supervisor.engine.channel import DaemonAlarm, Hello, Snapshot
 from plc_supervisor.front.client import Json
@@ -74,8 +75,8 @@ class Model:
         self._images: dict[str, Image] = {}
         self._alarms: dict[str, DaemonAlarm] = {}
         self._availability: dict[str, Json | None] = {}
-        self.spare_failures: Callable[[Json], int | None] = lambda _: None
-        """Of a cell's status. Unknown until `keep_figures` has loaded the module that counts."""
+        self.spare_failures: Callable[[Json], int | None] = spare_failures  # of a cell's status
+        self.is_reloading = False
         self._listeners: list[Listener] = []
         self._rate, self._notice_rate = RateLimit(COMMANDS_PER_S), RateLimit(0.5)
         self._refusal_rate = RateLimit(COMMANDS_PER_S)
@@ -256,6 +257,8 @@ class Model:
                 raise RequestError(f"{cell.name} has no PLC {name!r}; it has {', '.join(names)}")
         order = Order(0, command.verb, user, command.plc, (), "", command.confirmed, command.off)
         order, shown = await self._add_patches(cell, command, order)
+        if self.is_reloading:
+            raise _RefusedError("the configuration is being reloaded; give the command again")
         if self.is_stale:
             raise _RefusedError("the engine has stopped reporting, so nothing was sent to it")
         result = await asyncio.wait_for(self._downlink.ask(cell.name, order), ANSWER_S)
