@@ -101,8 +101,10 @@ def _own(config: Path, data_dir: Path) -> _Facts:
     from plc_supervisor.front.opcua.security.certificates import OWN_CERTIFICATE, own_identity
     from plc_supervisor.settings.load import load
 
-    listen = None if config.is_dir() else load(config).opcua
-    certificate, _ = own_identity(data_dir, listen.host if listen else "localhost")
+    settings = None if config.is_dir() else load(config)
+    host = settings.opcua.host if settings and settings.opcua else "localhost"
+    node = settings.etcd.node if settings and settings.etcd else None
+    certificate, _ = own_identity(data_dir, host, node)
     return _facts(certificate, "the server's own") | {"file": str(data_dir / OWN_CERTIFICATE)}
 
 
