@@ -1,5 +1,6 @@
 """Takes in the cells that a reload brings, while the engine's loop goes on supervising."""
 
+import gc
 import io
 import pickle
 import sys
@@ -13,6 +14,7 @@ from plc_supervisor.settings.resolved import Cell
 Arrivals = list[tuple[Cell, Memory]]
 
 _PAUSE_S: Final = 0.003
+_LARGE_BYTES: Final = 256 * 1024
 _OPCUA_DRIVER: Final = "plc_supervisor.engine.opcua_ports"
 
 
@@ -29,8 +31,14 @@ def pack(arrivals: Arrivals) -> bytes:
 
 
 def unpack(packed: bytes) -> Arrivals:
-    """Call it in a thread."""
-    arrivals: Arrivals = pickle.load(_Paced(packed))
+    """Call it in a thread. Collecting over so many new objects would stall the loop."""
+    gc.disable()
+    try:
+        arrivals: Arrivals = pickle.load(_Paced(packed))
+        if len(packed) > _LARGE_BYTES:
+            gc.freeze()  # at a price: cycles that are alive now are never freed
+    finally:
+        gc.enable()
     return arrivals
 
 
