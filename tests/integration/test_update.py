@@ -31,8 +31,7 @@ async def test_a_new_program_takes_over_by_tag_name_and_hands_back(tmp_path, set
         start = await rig.record()
 
         give_own_tags(config, new)
-        assert await daemon.stop() == 0
-        await daemon.start()
+        await cell.command("reload")
         rig.cell = load(config).cells[0]
         await rig.reboot(new, blank=True, program=99)
         await daemon.until(lambda c: "program 99" in plc_of(c, new)["reason"], "the mismatch")
