@@ -90,7 +90,8 @@ async def test_etcd_loses_its_quorum(tmp_path, members, setup):
         for node in (owner, peer):
             await node.daemon.until(lambda cell: "etcd" not in alarms_of(cell), "no alarm")
         await peer.follows(owner)
-        if setup != BLOCK_LEASE:
+        if setup != BLOCK_LEASE:  # the primary has been gone for longer than max_blind
+            await owner.daemon.until(lambda cell: "no_primary" in alarms_of(cell), "the alarm")
             await owner.daemon.command("failover", plc=standby)
             await owner.rig.until(lambda record: record.driver == standby, "the standby driving")
 
