@@ -202,7 +202,7 @@ def test_without_its_mandate_a_supervisor_leaves_a_selector_alone(cell):
     world.hosts["s1"].core.set_mandate(world.clock.now)
     then(world, "wait 20", "crash a", "wait 600")
     assert (drivers(world), world.selector.select) == (["a"], 0)
-    assert Alarm.NOT_IN_CHARGE in alarms(then(world, "wait 300"))
+    assert Alarm.NOT_IN_CHARGE in alarms(world)
 
 
 def test_without_its_mandate_a_supervisor_goes_on_under_a_lease_until_the_owner_comes():

@@ -103,6 +103,12 @@ def test_time_in_which_events_were_lost_is_unknown(story, report):
     assert (summary["unknown_s"], summary["plcs"][1]["observed_s"]) == (500, 200)
 
 
+def test_a_node_that_has_lost_the_cell_no_longer_vouches_for_its_plcs(story, report):
+    story.watch(0, 1000).add(400, "state", state="observing", previous="redundant", owner="south")
+    summary = report(story)
+    assert (summary["unknown_s"], summary["plcs"][0]["observed_s"]) == (600, 400)
+
+
 def test_pruned_time_is_unknown(story, report):
     for at in range(1, 1000):
         story.failover(at, *story.plcs, 100, at + 0.5)

@@ -97,6 +97,9 @@ class _Player:
 
     def _on_state(self, time: float, plc: str | None, details: dict[str, Any]) -> None:
         state, previous = details["state"], details["previous"]
+        if "owner" in details:
+            self._forget(time, time)  # Only the owner looks at the PLCs, and it starts afresh.
+            return
         if self._state is None and previous in _RUNNING:
             self._state = previous  # It has held ever since the events are complete again.
             self._show(self._known_from)

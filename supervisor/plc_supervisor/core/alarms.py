@@ -37,6 +37,8 @@ class Alarms:
             since[key] = self._since.get(key, now)
             on_wire = alarm is Alarm.FENCE_FAULT and plc is not None
             delay_s = self._wire_delay_s if on_wire else self._delays_s.get(alarm, 0.0)
+            if alarm is Alarm.NOT_IN_CHARGE and self._cell.is_muted:
+                delay_s = 0.0
             if key in self.active:
                 if why != self.active[key].reason:
                     self.active[key] = AlarmView(alarm, plc, why, self.active[key].since)
