@@ -1,4 +1,4 @@
-# PYTHON chooses the interpreter for a new environment; ARGS goes to pytest or to the demo.
+# PYTHON chooses the interpreter for a new environment; ARGS goes to the target's program.
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
@@ -10,7 +10,7 @@ PIP := -m pip --quiet --disable-pip-version-check
 LOCK_VENV := build/lock-venv
 DIST ?= dist
 
-.PHONY: demo test simulate lint format venv wheel wheelhouse lock python
+.PHONY: demo test simulate bench lint format venv wheel wheelhouse lock python
 
 demo: $(READY)
 	@$(BIN)/plcsup demo $(ARGS)
@@ -20,6 +20,9 @@ test: $(READY)
 
 simulate: $(READY)
 	$(BIN)/python -m tests.simulation $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

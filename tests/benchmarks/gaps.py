@@ -1,70 +1,115 @@
-"""Measures the gap and the loss at the plant: python -m tests.benchmarks.gaps --help"""
+"""Causes handovers, and collects the gaps and losses that the plant saw."""
 
-import argparse
 import asyncio
+import math
 import random
 import statistics
-import tempfile
-from pathlib import Path
+from dataclasses import dataclass, field
 
-from plc_supervisor.front.client import Client, ControlError
-from plc_supervisor.settings.load import load
-from plc_supervisor.sim.daemon import Daemon
-from plc_supervisor.sim.example import write_tank_config
-from plc_supervisor.sim.rig import Rig
+from plc_supervisor.core.params import Fence, Mode
+from plc_supervisor.settings.timing import expected_gaps
+from plc_supervisor.sim.process import SimError
+from tests.benchmarks.bench import demo_cell, handovers_since
 
-SETUPS = ["block+selector", "direct+selector", "block+lease"]
-FAULTS = ["crash", "hang", "switchover"]
+SETUPS = ("block+selector", "direct+selector", "block+lease")
+FAULTS = ("crash", "hang", "switchover")
+NO_FLAP_LIMIT = {"flap_window": "1s", "flap_limit": 1000}
+
+_PATIENCE_S = 5.0
+_SETTLE_S = 0.03
 
 
-async def one_handover(rig, daemon, fault):
-    """Cause one handover at a random point of the scan, and mend the old primary."""
-    old = await daemon.until_redundant()
-    await asyncio.sleep(0.1 + 0.05 * random.random())
-    count = (await rig.record()).handover_count
+@dataclass
+class Series:
+    """One fault, repeated under one supervisor."""
+
+    who: str
+    fault: str
+    floor_ms: float | None = None
+    gaps_ms: list[float] = field(default_factory=list)
+    lost: list[int] = field(default_factory=list)
+    extra: int = 0  # handovers that no fault called for
+    failed: int = 0  # faults that led to no handover
+
+    @property
+    def median_ms(self):
+        return statistics.median(self.gaps_ms)
+
+
+def p99(values):
+    """By nearest rank, so of fewer than 100 values it is the worst."""
+    return sorted(values)[math.ceil(0.99 * len(values)) - 1]
+
+
+def spread(values, digits=1):
+    figures = statistics.median(values), p99(values), max(values)
+    return " / ".join(f"{round(figure, digits):g}" for figure in figures)
+
+
+def floor_ms(p, fault):
+    """Noticing the fault, the guard in whole scans, the selector's travel, and one scan."""
+    guard_scans = math.ceil(p.guard_s / p.scan_s - 1e-9) if p.mode is Mode.BLOCK else 0
     if fault == "switchover":
-        await daemon.command("switchover")
+        notice_s = 0.0
+    elif p.fence is Fence.LEASE:
+        notice_s = max(p.timeout_s, p.lease_s)
     else:
-        await getattr(rig, fault)(old)
-    await asyncio.sleep(0.3)  # asking the plant during the gap would take a core from it
-    record = await rig.until(lambda record: record.handover_count > count, "a handover")
-    if fault == "crash":
-        await rig.reboot(old, blank=True)
-    elif fault == "hang":
-        await rig.wake(old)
-    return record.handovers[count - record.handover_count]
+        notice_s = p.timeout_s if fault == "hang" else 0.0
+    return 1000 * (notice_s + (guard_scans + 1) * p.scan_s + p.travel_s)
 
 
-async def measure(setup, rounds):
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        config = write_tank_config(folder, *setup.split("+"), cell_keys={"flap_window": "1s"})
-        settings = load(config)
-        cell = settings.cells[0]
-        daemon = Daemon(config, folder / "log", Client(settings.data_dir), ControlError)
-        async with Rig(cell) as rig, daemon:
-            await daemon.start()
-            for fault in FAULTS:
-                seen = [await one_handover(rig, daemon, fault) for _ in range(rounds)]
-                gaps, lost = [1000 * h.gap_s for h in seen], [h.scans_lost for h in seen]
-                print(
-                    f"| {setup} | {fault} | {statistics.median(gaps):.0f} | {max(gaps):.0f}"
-                    f" | {1000 * cell.params.guard_s:.0f} | {statistics.median(lost):g}"
-                    f" | {max(lost)} |",
-                    flush=True,
-                )
-            assert (await rig.record()).two_drivers_s == 0
+async def repeat(series, rounds, rig, until_redundant, switch_over=None):
+    """Fill a series. `until_redundant` returns the primary's name once a standby is in step."""
+    params, fault = rig.cell.params, series.fault
+    expected_s = getattr(expected_gaps(params), f"{fault}_s")
+    first = await rig.record()
+    for _ in range(rounds):
+        await until_redundant()
+        await asyncio.sleep(_SETTLE_S)
+        old = await until_redundant()
+        count = (await rig.record()).handover_count
+        # The fault falls at a random point of the scan and of the supervisor's polling.
+        await asyncio.sleep(random.uniform(1, 3) * params.scan_s)
+        await (switch_over() if fault == "switchover" else getattr(rig, fault)(old))
+        if fault != "switchover":
+            # Asking the plant during the gap would take a core from it.
+            await asyncio.sleep(max(expected_s, params.timeout_s) + _SETTLE_S)
+
+        def away(record, old=old, count=count):
+            return [h for h in handovers_since(record, count) if h.old == old != h.new]
+
+        try:
+            handover = away(await rig.until(away, "a handover", _PATIENCE_S))[0]
+        except SimError:
+            series.failed += 1
+        else:
+            series.gaps_ms.append(1000 * handover.gap_s)
+            series.lost.append(handover.scans_lost)
+        if fault == "crash":
+            await rig.reboot(old)
+        elif fault == "hang":
+            await rig.wake(old)
+    await until_redundant()
+    last = await rig.record()
+    series.extra = last.handover_count - first.handover_count - len(series.gaps_ms)
+    if last.two_drivers_s:
+        raise SimError(f"{series.who}: two PLCs drove for {last.two_drivers_s:g} s")
 
 
-async def main():
-    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.gaps")
-    parser.add_argument("setups", nargs="*", default=SETUPS, metavar="MODE+FENCE")
-    parser.add_argument("--rounds", type=int, default=21, help="handovers for each fault")
-    args = parser.parse_args()
-    print("| cell | fault | median gap, ms | worst | guard | median scans lost | worst |")
-    for setup in args.setups:
-        await measure(setup, args.rounds)
+async def measure(found, setup, rounds, faults=FAULTS, **options):
+    """Add a series for each fault to `found`, which keeps what was measured before an error."""
+    async with demo_cell(setup, cell_keys=NO_FLAP_LIMIT, **options) as (rig, daemon, _):
 
+        async def switch_over():
+            # The daemon refuses if the standby has fallen behind since it was last asked.
+            for _ in range(3):
+                try:
+                    await daemon.command("switchover")
+                    break
+                except SimError as error:
+                    print(f"{setup}: {error}", flush=True)
+                    await daemon.until_redundant()
 
-if __name__ == "__main__":
-    asyncio.run(main())
+        for fault in faults:
+            found.append(series := Series(setup, fault, floor_ms(rig.cell.params, fault)))
+            await repeat(series, rounds, rig, daemon.until_redundant, switch_over)

@@ -15,6 +15,7 @@ from contextlib import AsyncExitStack
 
 from plc_supervisor.sim.process import SimError, run_until_signalled, signal_group, spawn
 from tests.benchmarks.bench import demo_cell, handovers_since, print_events
+from tests.benchmarks.gaps import SETUPS
 
 POLL_S = 1.0
 REPORT_S = 60.0
@@ -71,12 +72,17 @@ async def watch(setup, rig, client, seconds):
 
 
 async def run(args):
-    setups = ["block+lease", *(["block+selector"] if args.selector else [])]
+    setups = [*(args.setup or ["block+lease"]), *(["block+selector"] if args.selector else [])]
+    timings = {"scan_ms": args.scan, "timeout_ms": args.timeout}
     loop = [sys.executable, "-c", "while True: pass"]
     commands = args.load_command or [loop] * len(os.sched_getaffinity(0))
+    if args.idle:
+        commands = []
     async with AsyncExitStack() as stack:
         cells = [
-            await stack.enter_async_context(demo_cell(setup, realtime=not args.no_realtime))
+            await stack.enter_async_context(
+                demo_cell(setup, realtime=not args.no_realtime, **timings)
+            )
             for setup in setups
         ]
         async with asyncio.TaskGroup() as group:
@@ -94,6 +100,12 @@ async def run(args):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.quiet")
     parser.add_argument("--minutes", type=float, default=20.0)
+    parser.add_argument("--scan", type=int, default=10, metavar="MS")
+    parser.add_argument("--timeout", type=int, default=40, metavar="MS")
+    parser.add_argument(
+        "--setup", action="append", choices=SETUPS, help="repeat it for more (default: block+lease)"
+    )
+    parser.add_argument("--idle", action="store_true", help="start no load")
     parser.add_argument("--selector", action="store_true", help="add a block+selector cell")
     parser.add_argument(
         "--load-command", action="append", type=shlex.split, metavar="COMMAND",
