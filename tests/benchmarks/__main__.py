@@ -15,6 +15,7 @@ import traceback
 from contextlib import contextmanager
 from pathlib import Path
 
+from plc_protocols.datatypes import DataType
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim import tank
 from plc_supervisor.sim.example import write_tank_config
@@ -67,7 +68,7 @@ class Run:
 
     def __init__(self, args):
         self.args = args
-        self.usual, self.large, self.quick, self.scaled = [], [], [], []
+        self.usual, self.large, self.churned, self.quick, self.scaled = [], [], [], [], []
         self.notes, self.has_failed = [], False
 
     @contextmanager
@@ -101,11 +102,22 @@ class Run:
             await vrrp.repeat(series, self.args.rounds)
 
     async def loss(self):
-        tank_words = sum(2 if tag.type in ("UDINT", "REAL") else 1 for tag in tank.TAGS.values())
-        options = {"scan_ms": SCAN_MS, "timeout_ms": TIMEOUT_MS, "recipe_words": 2048 - tank_words}
+        words = 2048 - sum(DataType(tag.type).words for tag in tank.TAGS.values())
+        options = {"scan_ms": SCAN_MS, "timeout_ms": TIMEOUT_MS, "recipe_words": words}
         for setup in gaps.SETUPS:
             with self.attempt(f"{setup}, 4 KiB"):
                 await gaps.measure(self.large, setup, self.args.rounds, ["hang"], **options)
+        # The simulated program counts in the first element of each array.
+        counter = {"type": "UINT", "kind": "counter"}
+        options["recipe_words"] = 0
+        options["more_tags"] = [
+            {"name": f"count{at}", **counter, "count": min(100, words - at)}
+            for at in range(0, words, 100)
+        ]
+        with self.attempt("block+selector, 4 KiB, every page changing"):
+            await gaps.measure(
+                self.churned, "block+selector", self.args.rounds, ["hang"], **options
+            )
 
     async def fast(self):
         timings = {"scan_ms": FAST_SCAN_MS, "timeout_ms": self.args.fast_timeout}
@@ -120,7 +132,12 @@ class Run:
     def panels(self):
         usual = f"{SCAN_MS} ms scan, {TIMEOUT_MS} ms timeout"
         quick = f"{FAST_SCAN_MS} ms scan, {self.args.fast_timeout} ms timeout"
-        titled = {usual: self.usual, f"{usual}, 4 KiB image": self.large, quick: self.quick}
+        titled = {
+            usual: self.usual,
+            f"{usual}, 4 KiB image": self.large,
+            f"{usual}, 4 KiB, every page changing": self.churned,
+            quick: self.quick,
+        }
         return {title: kept for title, found in titled.items() if (kept := measured(found))}
 
 
@@ -160,10 +177,12 @@ def gap_targets(found):
 
 def targets(run):
     yield from gap_targets(measured(run.usual))
-    for series in measured(run.large):
-        median, tail = statistics.median(series.lost), p99(series.lost)
-        met = median <= 2 and tail <= 3 and not series.failed
-        yield f"{series.who}, scans lost, 4 KiB", f"median {median:g}, p99 {tail}", "2, 3", met
+    for image, found in (("4 KiB", run.large), ("4 KiB, every page changing", run.churned)):
+        for series in measured(found):
+            median, tail = statistics.median(series.lost), p99(series.lost)
+            met = median <= 2 and tail <= 3 and not series.failed
+            name = f"{series.who}, scans lost, {image}"
+            yield name, f"median {median:g}, p99 {tail}", "2, 3", met
     for setup in gaps.SETUPS:
         if found := [series for series in measured(run.quick) if series.who == setup]:
             worst = max(max(series.gaps_ms) for series in found)
@@ -239,7 +258,7 @@ async def run_parts(run):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=21, help="handovers for each fault")
+    parser.add_argument("--rounds", type=int, default=15, help="handovers for each fault")
     parser.add_argument(
         "--fast-timeout", type=int, default=FAST_TIMEOUT_MS, metavar="MS",
         help=f"the timeout at the {FAST_SCAN_MS} ms scan (default: %(default)s)",

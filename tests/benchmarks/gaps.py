@@ -70,8 +70,10 @@ async def repeat(series, rounds, rig, until_redundant, switch_over=None):
         count = (await rig.record()).handover_count
         # The fault falls at a random point of the scan and of the supervisor's polling.
         await asyncio.sleep(random.uniform(1, 3) * params.scan_s)
-        await (switch_over() if fault == "switchover" else getattr(rig, fault)(old))
-        if fault != "switchover":
+        if fault == "switchover":
+            await switch_over()
+        else:
+            await (rig.crash_promptly if fault == "crash" else rig.hang)(old)
             # Asking the plant during the gap would take a core from it.
             await asyncio.sleep(max(expected_s, params.timeout_s) + _SETTLE_S)
 

@@ -112,6 +112,8 @@ def supervise(plcs, selector, scan_s, eager, seconds):
         if (line := primary.name if standby.in_step else "") != shown:
             print(shown := line, flush=True)
         due = max(due + scan_s, time.monotonic())
+        if not failed:
+            due = min(due, primary.beat_at + primary.timeout_s)
         time.sleep(max(0.0, due - time.monotonic()))
 
 

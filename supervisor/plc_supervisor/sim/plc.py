@@ -68,6 +68,9 @@ class Plc:
             self._runtime = self._restart(enabled=False)
             self.scan()
 
+    def die(self) -> None:
+        process.die()
+
     def set_cut(self, cut: bool) -> None:
         self.server.is_cut = cut
 

@@ -44,6 +44,14 @@ def signal_group(process: asyncio.subprocess.Process, number: signal.Signals) ->
             os.killpg(process.pid, number)
 
 
+def die() -> None:
+    """Kill this process, but close its sockets first: the kernel would do that last."""
+    os.closerange(3, 1 + max(map(int, os.listdir("/dev/fd"))))
+    if sys.platform == "linux":
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    signal.raise_signal(signal.SIGKILL)
+
+
 def run_until_signalled(job: Coroutine[Any, Any, T]) -> T:
     """Run a job. SIGINT, SIGTERM and SIGHUP let it clean up, then raise KeyboardInterrupt."""
 

@@ -6,7 +6,7 @@ import os
 import socket
 import tempfile
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, Final, Self
 
 from plc_supervisor.settings.resolved import Cell, Device, Source
@@ -134,6 +134,13 @@ class Rig:
     async def crash(self, plc: str) -> None:
         """Kill it. Its port refuses connections."""
         await self._plc(plc).kill()
+
+    async def crash_promptly(self, plc: str) -> None:
+        """For timing. After `crash` its sockets stay open while the kernel frees its memory."""
+        child = self._plc(plc)
+        with suppress(SimError):  # it never answers
+            await child.call("die")
+        await child.kill()
 
     async def hang(self, plc: str) -> None:
         """Freeze it. It is silent, as is a real PLC that has lost power."""
