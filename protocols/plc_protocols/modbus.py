@@ -15,13 +15,9 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Final, cast
 
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU
-
 from plc_protocols.link import Address, Fault, LinkError
 from plc_protocols.modbus_pdu import BadReplyError, Query, read_query, write_query
 
-_FRAMER: Final = FramerSocket(DecodePDU(is_server=False))
 _HEADER: Final = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _PDU_BYTES: Final = range(2, 254)
 _NO_LINGER: Final = struct.pack("ii", 1, 0)
@@ -139,7 +135,8 @@ class _Connection(asyncio.Protocol):
         self._timeout_s = timeout_s
         reply = self._reply = self._loop.create_future()
         self._set_timer(timeout_s, _MAX_GRACES)
-        self._transport.write(_FRAMER.encode(query.pdu, self._unit, self._transaction))
+        header = _HEADER.pack(self._transaction, 0, len(query.pdu) + 1, self._unit)
+        self._transport.write(header + query.pdu)
         return reply
 
     def abort(self, reason: str) -> None:

@@ -5,6 +5,7 @@ and do not check a reply against its request.
 """
 
 import struct
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 from pymodbus.constants import ExcCodes
@@ -19,6 +20,7 @@ MAX_WRITE_BITS: Final = 1968
 
 _HEAD: Final = struct.Struct(">BHH")
 _READ_CODES: Final = {Area.COIL: 1, Area.DISCRETE: 2, Area.HOLDING: 3, Area.INPUT: 4}
+_BIT_READS: Final = (_READ_CODES[Area.COIL], _READ_CODES[Area.DISCRETE])
 _WRITE_COIL: Final = 5
 _WRITE_REGISTER: Final = 6
 _WRITE_COILS: Final = 15
@@ -78,7 +80,7 @@ class Query(NamedTuple):
         """Return a reply's data. Raises LinkError for an exception reply, else BadReplyError."""
         start = len(self.reply_head)
         if len(reply) == start + self.data_bytes and reply.startswith(self.reply_head):
-            if not self.address.area.is_bits or not self.data_bytes:
+            if not self.data_bytes or self.pdu[0] not in _BIT_READS:
                 return reply[start:]
             words = bytearray(2 * self.items)
             words[1::2] = bytes(unpack_bitstring(reply[start:])[: self.items])
@@ -93,6 +95,7 @@ class Query(NamedTuple):
         raise BadReplyError("the wrong amount of data" if self.data_bytes else "the wrong echo")
 
 
+@lru_cache(maxsize=4096)  # polls and pages repeat for ever
 def read_query(address: Address, count: int) -> Query:
     bits = address.area.is_bits
     _check_range(address, count, MAX_READ_BITS if bits else MAX_READ_REGISTERS)

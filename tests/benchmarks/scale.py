@@ -24,7 +24,7 @@ from tests.benchmarks.farm import HEAD
 
 Row = tuple[str, str, str, bool]  # measure, result, target, met
 
-CELLS, CELL_SCAN_MS = 40, 100
+CELLS, CELL_SCAN_MS, TIMEOUT_MS = 40, 100, 400
 COPIES, FAILOVERS = 15, 6
 REQUESTS = ("status", "command", "outbox", "inbox", "selector")
 _CELL = """
@@ -32,7 +32,7 @@ _CELL = """
 name = "c{number}"
 mode = "block"
 scan = "{scan_ms}ms"
-timeout = "400ms"
+timeout = "{timeout_ms}ms"
 plc = [
     {{ name = "a", url = "modbus://127.0.0.1:{0}" }},
     {{ name = "b", url = "modbus://127.0.0.1:{1}" }},
@@ -52,6 +52,12 @@ class Site:
     def __init__(self, config, farm):
         self.config, self.settings, self._farm = config, load(config), farm
         self.engine = self.started_at = None
+        self._environment = dict(os.environ)
+
+    def keep_bytecode(self):
+        """An installed package has it; a checkout may be compiled anew at every start."""
+        self._environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        self._environment["PYTHONPYCACHEPREFIX"] = str(self.config.with_name("bytecode"))
 
     async def ask(self, *call):
         self._farm.stdin.write(json.dumps(call).encode() + b"\n")
@@ -61,8 +67,9 @@ class Site:
         self.started_at = monotonic()
         with self.config.with_name("log").open("ab") as log:
             self.engine = await asyncio.create_subprocess_exec(
-                sys.executable, "-m", "plc_supervisor", "run", self.config, stdout=log, stderr=log
-            )
+                sys.executable, "-m", "plc_supervisor", "run", self.config,
+                stdout=log, stderr=log, env=self._environment,
+            )  # fmt: skip
         await self.until_redundant()
 
     async def stop(self):
@@ -106,10 +113,8 @@ async def running(cells, kib, scan_ms, changing):
     """Yields a site once every cell is redundant. `changing` bytes change in each scan."""
     with tempfile.TemporaryDirectory() as folder:
         config, ports = Path(folder, "farm.toml"), free_ports(3 * cells)
-        tables = (
-            _CELL.format(*ports[3 * n : 3 * n + 3], number=n, scan_ms=scan_ms, words=512 * kib)
-            for n in range(cells)
-        )
+        keys = {"scan_ms": scan_ms, "timeout_ms": TIMEOUT_MS, "words": 512 * kib}
+        tables = (_CELL.format(*ports[3 * n : 3 * n + 3], number=n, **keys) for n in range(cells))
         config.write_text('data_dir = "data"\n' + "".join(tables))
         farm = await asyncio.create_subprocess_exec(
             sys.executable, Path(__file__).with_name("farm.py"), config, str(changing),
@@ -205,7 +210,8 @@ async def load_and_start() -> list[Row]:
         counts = Counter(kind for _, kind in await site.log_of(8))
         share, memory = (site.cpu_s() - cpu_s) / (monotonic() - began), site.memory_mb()
         starts = []
-        for _ in range(3):
+        site.keep_bytecode()
+        for _ in range(4):  # the first compiles, and does not count
             await site.stop()
             await site.ask("take_log")
             await site.start()
@@ -213,7 +219,7 @@ async def load_and_start() -> list[Row]:
             # A supervisor fetches an image only from a primary that it has adopted.
             firsts = (next(at for at, k in log if k == kind) for kind in ("status", "outbox"))
             starts.append([at - site.started_at for at in firsts])
-    polled, adopted = map(median, zip(*starts, strict=True))
+    polled, adopted = map(median, zip(*starts[1:], strict=True))
     a_scan = sum(counts[kind] for kind in REQUESTS) / counts["scan"]
     cpu = f"{share:.2f} of a core, at {a_scan:.1f} requests a cell and scan"
     start = f"first poll after {polled:.2f} s, first image from a primary after {adopted:.2f} s"
@@ -227,6 +233,7 @@ async def load_and_start() -> list[Row]:
 async def failovers(how) -> list[Row]:
     """A gap is rounded up to the standby's next scan, so delay is judged by the order's time."""
     async with running(CELLS, 1, CELL_SCAN_MS, 16) as site:
+        await asyncio.sleep(2)  # the front is still loading
         numbers, alone, dead_link, failure = iter(range(CELLS)), [], [], []
         for _ in range(FAILOVERS):
             alone += await site.fail(how, [next(numbers)])
@@ -251,15 +258,17 @@ async def failovers(how) -> list[Row]:
         gaps = f"mean gap {gap_ms(handovers):.0f} ms (worst {worst:.0f})"
         return f"{gaps}, promotion sent after {order_ms(handovers):.1f} ms"
 
+    # On a starved machine one alone is slow too, and a comparison with it proves nothing.
+    sound = gap_ms(alone) <= (TIMEOUT_MS if how == "hang" else 0) + 2 * CELL_SCAN_MS
     slack_ms = CELL_SCAN_MS / 5  # the step between polls
     prompt = f"promotion within {slack_ms:g} ms of one alone: {words(alone)}"
     rows = [
         (f"{CELLS} cells: {how} beside {what}", words(handovers), prompt,
-         order_ms(handovers) <= order_ms(alone) + slack_ms)
+         sound and order_ms(handovers) <= order_ms(alone) + slack_ms)
         for what, handovers in (("a dead link", dead_link), (f"another {how}", failure))
     ]  # fmt: skip
     target = f"at most twice the {gap_ms(alone):.0f} ms of one alone"
-    met = gap_ms(together) <= 2 * gap_ms(alone)
+    met = sound and gap_ms(together) <= 2 * gap_ms(alone)
     return [*rows, (f"{CELLS} cells: all primaries {how} at once", words(together), target, met)]
 
 

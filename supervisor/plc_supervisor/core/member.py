@@ -189,6 +189,9 @@ class Member(ABC):
 
     def _next_write(self) -> Write | None:
         """Setpoints and voters' results take turns, and one that is begun is finished first."""
+        if self.write is None and self.result is None:
+            self._turn = None
+            return None
         waiting = [w for w in (self.write, self.result) if w is not None and w.applied is None]
         if not any(write is self._turn for write in waiting):
             self._turn = waiting[-1 if self._results_turn else 0] if waiting else None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from plc_supervisor.core.contract import Stamp
 from plc_supervisor.core.params import Layout
@@ -18,8 +18,18 @@ class Patch(NamedTuple):
     data: bytes
 
 
+class _SentOften:
+    """Pickles as a call of the constructor: a frozen dataclass would list its fields each time."""
+
+    __slots__ = ()
+    __match_args__: ClassVar[tuple[str, ...]]
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), tuple([getattr(self, name) for name in self.__match_args__])
+
+
 @dataclass(frozen=True, slots=True)
-class Image:
+class Image(_SentOften):
     stamp: Stamp
     data: bytes
     taken_at: float
@@ -28,7 +38,7 @@ class Image:
 
 
 @dataclass(frozen=True, slots=True)
-class Memory:
+class Memory(_SentOften):
     """What a supervisor takes over from the journal of the one before it."""
 
     term: int = 0
@@ -128,7 +138,7 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
-class PlcView:
+class PlcView(_SentOften):
     name: str
     role: str  # primary, standby or unknown
     healthy: bool
@@ -172,7 +182,7 @@ class VoterView:
 
 
 @dataclass(frozen=True, slots=True)
-class CellView:
+class CellView(_SentOften):
     at: float
     name: str
     state: State

@@ -90,18 +90,23 @@ class _BlockPort(Port):
         }
 
     async def _perform(self, request: Request) -> bytes:
-        if request.region is Region.WATCH:
-            return await self._watch(self._watches[request.word])
-        window = self._windows.get(request.region)
+        region, word, words, data = request
+        window = self._windows.get(region)
         if window is None:
+            if region is Region.WATCH:
+                return await self._watch(self._watches[word])
             raise self._no_such_region(request)
-        if request.data is None:
-            return await self._read(window.plus(request.word), request.words)
-        await self._write(window.plus(request.word), request.data)
+        address = window.plus(word) if word else window
+        if data is None:
+            return await self._read(address, words)
+        await self._write(address, data)
         return b""
 
     async def _write(self, address: Address, data: bytes) -> None:
         step = 2 * self._write_words
+        if 0 < len(data) <= step:
+            await self.link.write(address, data, self._timeout_s)
+            return
         for at in range(0, len(data), step):
             try:
                 await self.link.write(address.plus(at // 2), data[at : at + step], self._timeout_s)

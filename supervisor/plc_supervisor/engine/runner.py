@@ -20,12 +20,27 @@ from plc_supervisor.settings.resolved import Cell
 _LEAVE_MARGIN_S = 2.0
 
 
+class _Mailbox:
+    """The one request that a device may have waiting. `asyncio.Queue` costs ten calls for each."""
+
+    def __init__(self) -> None:
+        self.request: Request | None = None
+        self.waiter: asyncio.Future[None] | None = None
+
+    def put(self, request: Request) -> None:
+        if self.request is not None:
+            raise RuntimeError("a device takes one request at a time")
+        self.request = request
+        if self.waiter is not None and not self.waiter.done():
+            self.waiter.set_result(None)
+
+
 class CellRunner:
     def __init__(self, cell: Cell, memory: Memory, emit: Callable[[Event | Result], None]) -> None:
         self._params, self._emit = cell.params, emit
         self._core = CellCore(cell.params, memory, secrets.randbelow(U32) + 1, time.monotonic())
         self._ports = open_ports(cell)
-        self._inboxes: list[asyncio.Queue[Request]] = [asyncio.Queue(1) for _ in self._ports]
+        self._inboxes = [_Mailbox() for _ in self._ports]
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._ended = asyncio.Event()
@@ -78,9 +93,13 @@ class CellRunner:
 
     async def _serve(self, index: int) -> None:
         port, inbox, core = self._ports[index], self._inboxes[index], self._core
+        loop = asyncio.get_running_loop()
         try:
             while True:
-                request = await inbox.get()
+                while (request := inbox.request) is None:
+                    inbox.waiter = loop.create_future()
+                    await inbox.waiter
+                inbox.request = inbox.waiter = None
                 try:
                     if request.data is not None and not core.may_write(time.monotonic()):
                         raise PortError(Failure.UNREACHABLE, "is no longer ours to write to")
@@ -119,7 +138,7 @@ class CellRunner:
             return
         core, now = self._core, time.monotonic()
         for index, request in core.advance(now):
-            self._inboxes[index].put_nowait(request)
+            self._inboxes[index].put(request)
         for item in core.drain():
             self._emit(item)
         if core.has_left(now):
