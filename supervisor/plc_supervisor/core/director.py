@@ -240,6 +240,8 @@ class Director:
 
     def _weakness(self, primary: Member, qualified: list[Member], now: float) -> str:
         cell = self._cell
+        if self.leaving:
+            return "the supervisor is shutting down"
         if not qualified:
             others = (m for m in cell.members if m is not primary)
             return "; ".join(f"{m.name} {cell.unqualified(m, now)}" for m in others)
