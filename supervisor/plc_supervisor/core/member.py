@@ -85,6 +85,9 @@ class Member(ABC):
         self._sent_at = self._poll_at = self._retry_at = self._work_at = -math.inf
         self._poll_by = -math.inf  # from then on the poll goes before other work
         self._failures = 0
+        # Each poll comes a little earlier in the scan than the last, until one is too early. The
+        # lead must beat the timers' millisecond, and any more of it only wastes polls.
+        self._stride_s = params.scan_s - max(0.03 * params.scan_s, min(0.001, 0.1 * params.scan_s))
         self._turn: Write | None = None
         self._results_turn = self._sources_turn = False
 
@@ -172,7 +175,7 @@ class Member(ABC):
         self.lost_link = False
         moved = self.pulse.on_beat(beat, self._sent_at, now)
         if moved:
-            self._poll_at, self.off_at = self._sent_at + 0.9 * params.scan_s, None
+            self._poll_at, self.off_at = self._sent_at + self._stride_s, None
         else:
             self._poll_at = now + params.scan_s / (5 if self.pulse.is_alive(now) else 1)
         self._poll_by = now + max(params.scan_s, params.timeout_s / 4)
