@@ -65,7 +65,7 @@ class Alarms:
             yield Alarm.LOST_REDUNDANCY, None, f"the cell is not redundant: {reason}"
         yield from self._voting.alarms(now)
         if cell.is_flapping(now):
-            what = f"failovers have reached the limit of {params.flap_limit} in {params.flap_window_s:g} s"
+            what = f"failovers are at the limit, {params.flap_limit} in {params.flap_window_s:g} s"
             yield Alarm.FLAPPING, None, f"{what}; the next waits for `resume` or for time to pass"
         if not cell.is_settled(now):
             return
