@@ -68,7 +68,8 @@ async def test_the_owner_dies_and_then_the_primary(tmp_path, members, setup):
 
 @each_kind
 async def test_etcd_loses_its_quorum(tmp_path, members, setup):
-    async with two_nodes(tmp_path, members, setup) as (owner, peer):
+    patient = {"max_blind": "10min"}  # however long etcd takes to come back
+    async with two_nodes(tmp_path, members, setup, cell_keys=patient) as (owner, peer):
         primary, standby = await owner.in_step()
         since = await owner.rig.record()
         async with members.without_quorum():
@@ -90,10 +91,7 @@ async def test_etcd_loses_its_quorum(tmp_path, members, setup):
         for node in (owner, peer):
             await node.daemon.until(lambda cell: "etcd" not in alarms_of(cell), "no alarm")
         await peer.follows(owner)
-        if setup != BLOCK_LEASE:  # the primary has been gone for longer than max_blind
-            await owner.daemon.until(lambda cell: "no_primary" in alarms_of(cell), "the alarm")
-            await owner.daemon.command("failover", plc=standby)
-            await owner.rig.until(lambda record: record.driver == standby, "the standby driving")
+        await owner.takeover(primary, standby)  # behind the selector, the failover that waited
 
 
 @each_kind
