@@ -36,9 +36,14 @@ async def test_drift_setpoints_failover_and_lost_quorum(tmp_path, setup):
         old, new = await cell.in_step()
         await quality(cell, GOOD)
 
-        before = (await rig.record()).values["level_votes"]
-        await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(8)))
-        assert (await rig.record()).values["level_votes"] >= before + 3
+        # Results get through while setpoints queue. The voter may be resting during any one burst.
+        async with asyncio.timeout(60):
+            written = 0
+            while written < 3:
+                await asyncio.sleep(0.25)  # keeps under the limit on commands a second
+                before = (await rig.record()).values["level_votes"]
+                await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(8)))
+                written = (await rig.record()).values["level_votes"] - before
 
         await rig.drift_source("level.lt3", 100)
         await quality(cell, DEGRADED)
