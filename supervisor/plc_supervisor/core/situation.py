@@ -159,14 +159,16 @@ class Situation:
 
     def unfit(self, member: Member, now: float) -> str:
         """Why `member` may not be promoted, whatever image it holds."""
+        return self._barred(member, now) or self._unready(member, now)
+
+    def _barred(self, member: Member, now: float) -> str:
         if member.name in self.disqualified:
             return "was disqualified by an operator; `resync` lifts that"
-        return (
-            member.trouble(now)
-            or member.misfit
-            or member.not_ready(now)
-            or ("" if member.stopped else "has not confirmed that it is a standby")
-        )
+        return member.trouble(now) or member.misfit
+
+    def _unready(self, member: Member, now: float) -> str:
+        unconfirmed = "" if member.stopped else "has not confirmed that it is a standby"
+        return member.not_ready(now) or unconfirmed
 
     def held_at(self, member: Member) -> float | None:
         """When the state that a standby holds was the primary's."""
@@ -177,7 +179,8 @@ class Situation:
 
     def unqualified(self, member: Member, now: float) -> str:
         """Why a standby is not qualified, as words that follow its name."""
-        reason = self.unfit(member, now) or self.mismatch(member)
+        # A wrong program lasts, so it is named before a wait that will pass.
+        reason = self._barred(member, now) or self.mismatch(member) or self._unready(member, now)
         if reason:
             return reason
         if self.primary is None:
