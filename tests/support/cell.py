@@ -79,6 +79,7 @@ def alarms_of(status):
 class Site:
     rig: Rig
     daemon: Daemon
+    acknowledged: float | None = None  # by `set_level`, since the last takeover
 
     async def in_step(self):
         """Wait for full redundancy. Returns the primary and the first standby."""
@@ -93,6 +94,7 @@ class Site:
 
     async def set_level(self, value):
         await self.daemon.command("set", tag="level_setpoint", value=str(value))
+        self.acknowledged = value
 
     async def takeover(self, old, new):
         """Wait for a handover, and check that the process went on from where it was."""
@@ -104,7 +106,10 @@ class Site:
         p = self.rig.cell.params
         assert handover.scans_lost <= (p.max_lag_s + p.timeout_s + p.guard_s) / p.scan_s
         assert after["scan_count"] > 1
-        assert after["level_setpoint"] == before["level_setpoint"]
+        # In direct mode a write is safe, and acknowledged, before the primary's next scan uses it.
+        acknowledged, self.acknowledged = self.acknowledged, None
+        expected = before["level_setpoint"] if acknowledged is None else acknowledged
+        assert after["level_setpoint"] == expected
         # The integral moves by less than 1 a scan.
         assert abs(after["level_integral"] - before["level_integral"]) < handover.scans_lost + 1
         return handover
