@@ -84,3 +84,13 @@ def test_a_tag_list_may_have_a_node_column(tmp_path):
     config.write_text(config.read_text().replace("tags = []", 'tags = "tags.csv"'))
     nodes = load(config).cells[0].plcs[0].opcua.tags
     assert [node.identifier for node in nodes.values()] == ['s="Other"."x"', 's="DB"."y"']
+
+
+@pytest.mark.parametrize("url", ["opc.tcp://127.0.0.2:4840", "opc.tcp://127.0.0.2/other"])
+def test_two_devices_on_one_server_are_refused_with_no_word_of_a_unit(tmp_path, url):
+    with pytest.raises(ConfigError) as caught:
+        load(write_config(tmp_path, 4840, {"url": url}))
+    assert str(caught.value).endswith(
+        "opc.tcp://127.0.0.2:4840 is the same device as cell[c].plc[a]; "
+        "give each its own host or port"
+    )

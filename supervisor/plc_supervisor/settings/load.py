@@ -113,11 +113,11 @@ def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:
 
     def refuse_shared(device: Device, where: str) -> None:
         if other := plcs.get(_identity(device)):
-            problems.error(
-                where,
-                f"{device.url} unit {device.unit} is the same device as {other}; "
-                "give each its own host, port or unit",
-            )
+            if device.opcua:
+                what, cure = device.url, "host or port"
+            else:
+                what, cure = f"{device.url} unit {device.unit}", "host, port or unit"
+            problems.error(where, f"{what} is the same device as {other}; give each its own {cure}")
 
     for cell in cells:
         if cell.name.lower() in names:
