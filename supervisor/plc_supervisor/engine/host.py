@@ -13,19 +13,21 @@ from plc_supervisor.core.report import (
     CellView,
     Detail,
     Event,
-    EventKind,
     Image,
     Memory,
     Order,
     Outcome,
-    Patch,
-    PlcView,
     Result,
 )
-from plc_supervisor.core.states import State
 from plc_supervisor.engine.channel import CellSnapshot, DaemonAlarm
+from plc_supervisor.engine.stand_in import (
+    command_details,
+    memory_after,
+    setpoints_of,
+    unobserved_view,
+)
 from plc_supervisor.engine.uplink import Reply, Uplink
-from plc_supervisor.settings.resolved import Cell, Kind
+from plc_supervisor.settings.resolved import Cell
 
 MAX_ORDERS: Final = 64
 _FIRST_PAUSE_S: Final = 0.05
@@ -121,14 +123,8 @@ class CellHost:
             except Exception as error:  # noqa: BLE001
                 self._break(error)
         reason = "the cell's supervision is not running"
-        plcs = tuple(
-            PlcView(plc.name, "unknown", False, False, reason, None, None)
-            for plc in self._cell.plcs
-        )
-        view = CellView(
-            time.monotonic(), self._cell.name, State.OBSERVING, reason, None, self._memory.term,
-            self._memory.paused, plcs, (), None,
-        )  # fmt: skip
+        term, paused = self._memory.term, self._memory.paused
+        view = unobserved_view(self._cell, reason, plc_reason=reason, term=term, paused=paused)
         return CellSnapshot(view, False, self._memory, None)
 
     async def _run_one(self) -> None:
@@ -142,7 +138,8 @@ class CellHost:
                 raise
         finally:
             self._runner = None
-            self._keep_setpoints(runner.image)
+            if image := runner.image:
+                self._setpoints = setpoints_of(self._cell, image)
             for order, reply in self._waiting.values():
                 self._answer(
                     order, reply, Outcome.FAILED, "supervision ended meanwhile; see status"
@@ -159,11 +156,6 @@ class CellHost:
         if self._running is not None:
             self._running.cancel()
 
-    def _keep_setpoints(self, image: Image | None) -> None:
-        if image is not None:
-            tags = (tag for tag in self._cell.tags if tag.kind is Kind.SETPOINT)
-            self._setpoints = tuple(Patch(tag.word, image.data[tag.in_image]) for tag in tags)
-
     def _report(self, error: Exception) -> None:
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
@@ -173,12 +165,7 @@ class CellHost:
         self._uplink.post("daemon", reason, details, cell=self._cell.name)
 
     def _answer(self, order: Order, reply: Reply, outcome: Outcome, message: str) -> None:
-        details: dict[str, Detail] = {
-            "verb": order.verb.value,
-            "user": order.user,
-            "outcome": outcome.value,
-            "label": order.label,
-        }
+        details = command_details(order, outcome)
         self._uplink.post("command", message, details, cell=self._cell.name, plc=order.plc)
         reply(Result(order.id, outcome, message))
 
@@ -188,7 +175,7 @@ class CellHost:
                 order, reply = waiting
                 reply(replace(item, id=order.id))
             return
-        self._memory = _after(self._memory, item)
+        self._memory = memory_after(self._memory, item) or self._memory
         self._uplink.post(
             item.kind.value, item.reason, item.details, cell=item.cell, plc=item.plc, at=item.at
         )
@@ -201,17 +188,3 @@ def where(error: BaseException) -> str:
         for frame, line in traceback.walk_tb(error.__traceback__)
     ]
     return " > ".join(calls[-8:])
-
-
-def _after(memory: Memory, event: Event) -> Memory:
-    details = event.details
-    if event.kind is EventKind.TERM and isinstance(term := details.get("term"), int):
-        return replace(memory, term=max(memory.term, term))
-    if event.kind is EventKind.SETTING and "paused" in details:
-        return replace(memory, paused=bool(details["paused"]))
-    if event.kind is EventKind.SETTING and "disqualified" in details and event.plc is not None:
-        others = memory.disqualified - {event.plc}
-        return replace(
-            memory, disqualified=others | {event.plc} if details["disqualified"] else others
-        )
-    return memory

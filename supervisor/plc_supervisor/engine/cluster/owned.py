@@ -19,8 +19,6 @@ from plc_supervisor.core.report import (
     Memory,
     Order,
     Outcome,
-    Patch,
-    PlcView,
     Result,
     Verb,
 )
@@ -28,7 +26,13 @@ from plc_supervisor.core.states import State
 from plc_supervisor.engine.cluster.records import Ledger, Owner
 from plc_supervisor.engine.cluster.session import Seat, Session
 from plc_supervisor.engine.runner import CellRunner
-from plc_supervisor.settings.resolved import Cell, Kind
+from plc_supervisor.engine.stand_in import (
+    command_details,
+    memory_after,
+    setpoints_of,
+    unobserved_view,
+)
+from plc_supervisor.settings.resolved import Cell
 
 _SHARED: Final = (Verb.PAUSE, Verb.RESUME, Verb.DISQUALIFY, Verb.RESYNC)
 _UNSHARED: Final = "; etcd has not stored this yet, so the cell's next owner may not know of it"
@@ -65,15 +69,15 @@ class OwnedRunner:
                 owner=self._session.etcd.node,
             )
         known, rival = self._seat.stored or self._memory, self._known_rival()
-        why = "is not observed by this node"
-        plcs = tuple(
-            PlcView(p.name, "unknown", False, False, why, None, None) for p in self._cell.plcs
+        view = unobserved_view(
+            self._cell,
+            self._why_not_ours(),
+            plc_reason="is not observed by this node",
+            term=known.term,
+            paused=known.paused,
         )
-        return CellView(
-            time.monotonic(), self._cell.name, State.OBSERVING, self._why_not_ours(), None,
-            known.term, known.paused, plcs, alarms, None,
-            owner=rival.node if rival else None, owner_address=rival.address if rival else None,
-        )  # fmt: skip
+        owner, address = (rival.node, rival.address) if rival else (None, None)
+        return replace(view, alarms=alarms, owner=owner, owner_address=address)
 
     def submit(self, order: Order) -> None:
         self._orders[order.id] = order
@@ -170,9 +174,7 @@ class OwnedRunner:
         if self._running is not None:
             self._running.cancel()
         if image := inner.image:
-            tags = (tag for tag in self._cell.tags if tag.kind is Kind.SETPOINT)
-            setpoints = tuple(Patch(tag.word, image.data[tag.in_image]) for tag in tags)
-            self._memory = replace(self._memory, setpoints=setpoints)
+            self._memory = replace(self._memory, setpoints=setpoints_of(self._cell, image))
         rival = self._seat.rival
         why = self._owned_by(rival) if rival else "another node has owned it meanwhile"
         reason = f"this node has lost the cell: {why}"
@@ -189,14 +191,8 @@ class OwnedRunner:
             if shared and seat.held != seat.stored:
                 self._unstored.append(item)
                 return
-        elif item.kind is EventKind.TERM and isinstance(term := item.details["term"], int):
-            self._remember(replace(self._memory, term=term))
-        elif item.kind is EventKind.SETTING and "paused" in item.details:
-            self._remember(replace(self._memory, paused=bool(item.details["paused"])))
-        elif item.kind is EventKind.SETTING and "disqualified" in item.details and item.plc:
-            barred = self._memory.disqualified - {item.plc}
-            barred |= {item.plc} if item.details["disqualified"] else set()
-            self._remember(replace(self._memory, disqualified=barred))
+        elif memory := memory_after(self._memory, item):
+            self._remember(memory)
         self._emit(item)
 
     def _remember(self, memory: Memory) -> None:
@@ -251,10 +247,7 @@ class OwnedRunner:
 
     def _answer(self, order: Order, outcome: Outcome, message: str) -> None:
         del self._orders[order.id]
-        self._event(
-            EventKind.COMMAND, message, order.plc, verb=order.verb.value, user=order.user,
-            outcome=outcome.value, label=order.label,
-        )  # fmt: skip
+        self._event(EventKind.COMMAND, message, order.plc, **command_details(order, outcome))
         self._emit(Result(order.id, outcome, message))
 
     def _event(
