@@ -15,6 +15,7 @@ from plc_supervisor.settings.errors import ConfigError, Problems
 from plc_supervisor.settings.etcd import resolve_etcd
 from plc_supervisor.settings.explain import explain, key_path
 from plc_supervisor.settings.files import read_text
+from plc_supervisor.settings.hosts import canonical, is_loopback
 from plc_supervisor.settings.resolved import USERS_FILE, Cell, Device, Listen, Settings
 from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
 from plc_supervisor.settings.serial_lines import check_lines
@@ -64,8 +65,7 @@ def load(path: Path) -> Settings:
 
 
 def _check_reach(listen: Listen, data_dir: Path, problems: Problems) -> None:
-    is_local = listen.host == "localhost" or listen == listen.on_loopback()
-    if not is_local and not os.path.lexists(data_dir / USERS_FILE):
+    if not is_loopback(listen.host) and not os.path.lexists(data_dir / USERS_FILE):
         problems.warn(
             "opcua.listen",
             f"there are no users, so the server is read-only and listens on 127.0.0.1, "
@@ -102,7 +102,7 @@ def _check_what_is_readable(document: dict[str, Any], folder: Path, problems: Pr
 
 
 def _identity(device: Device) -> _Identity:
-    return "127.0.0.1" if device.host == "localhost" else device.host, device.port, device.unit
+    return canonical(device.host), device.port, device.unit
 
 
 def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:

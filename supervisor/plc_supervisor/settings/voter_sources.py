@@ -8,18 +8,19 @@ from plc_protocols.link import Area
 from plc_protocols.opcua_options import Node
 from plc_supervisor.settings import opcua
 from plc_supervisor.settings.errors import Problems, quoted, suggest
+from plc_supervisor.settings.hosts import canonical
 from plc_supervisor.settings.image import Extent, check_extents
 from plc_supervisor.settings.resolved import Cell, Device, Source, Watch
 from plc_supervisor.settings.schema import CellTable, OpcUaKeys, SourceTable
 from plc_supervisor.settings.values import find_target
-from plc_supervisor.settings.watches import is_copied
+from plc_supervisor.settings.watches import check_type, is_copied
 
 _DEVICE_KEYS: Final = ("unit", "order", "request_timeout", *OpcUaKeys.model_fields)
 _WIDEST_WORDS: Final = 4
 
 
 def _identity(host: str, port: int, unit: int) -> tuple[str, int, int]:
-    return "127.0.0.1" if host == "localhost" else host, port, unit
+    return canonical(host), port, unit
 
 
 class Sources:
@@ -119,11 +120,7 @@ class Sources:
 
     def _value(self, table: SourceTable, device: Device, template: str | None) -> Watch:
         value = self._tag(table, table.tag, device) if table.tag else self._loose(table, device)
-        if value.type.name != "BOOL":
-            if not value.type.is_numeric:
-                raise ValueError(f"{value.type.name} is not a number; vote on a number or a BOOL")
-            if value.address.area.is_bits:
-                raise ValueError(f"{value.address.area} holds only BOOL; use a register")
+        check_type(value, "vote on")
         if value.type.words > device.max_registers:
             raise ValueError(f"{value.type.name} does not fit a request; raise max_registers")
         if device.opcua is None:

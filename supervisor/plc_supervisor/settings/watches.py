@@ -53,12 +53,18 @@ def _source(table: WatchTable, tags: Sequence[Tag], spare: Address | None) -> Wa
         watch = Watch(table.name, address, table.type, node=table.node)
     else:
         raise ValueError("give either tag, or all of name, address and type")
-    if watch.type.name != "BOOL":
-        if not watch.type.is_numeric:
-            raise ValueError(f"{watch.type.name} is not a number; watch a number or a BOOL")
-        if watch.address.area.is_bits:
-            raise ValueError(f"{watch.address.area} holds only BOOL; use a register")
+    check_type(watch, "watch")
     return watch
+
+
+def check_type(value: Watch, verb: str) -> None:
+    """Raises ValueError unless it is a BOOL, or a number in registers. `verb` is for the remedy."""
+    if value.type.name == "BOOL":
+        return
+    if not value.type.is_numeric:
+        raise ValueError(f"{value.type.name} is not a number; {verb} a number or a BOOL")
+    if value.address.area.is_bits:
+        raise ValueError(f"{value.address.area} holds only BOOL; use a register")
 
 
 def is_copied(tag: Tag, watch: Watch) -> bool:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Final, NamedTuple, Self
 
 from plc_protocols.link import Address
+from plc_supervisor.settings.hosts import canonical
 from plc_supervisor.settings.resolved import Cell, Device
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.process import SimError
@@ -87,7 +88,7 @@ async def _read_frame(reader: asyncio.StreamReader) -> bytes:
 
 
 def _place(device: Device) -> tuple[str, int]:
-    return "127.0.0.1" if device.host == "localhost" else device.host, device.port
+    return canonical(device.host), device.port
 
 
 def separate(cells: Sequence[Cell]) -> tuple[list[Cell], list[Gateway]]:

@@ -1,7 +1,6 @@
 """One cell's simulated PLCs, selector and plant: start them, break them, read the record."""
 
 import asyncio
-import ipaddress
 import os
 import socket
 import tempfile
@@ -9,6 +8,7 @@ from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Final, Self
 
+from plc_supervisor.settings.hosts import is_loopback
 from plc_supervisor.settings.resolved import Cell, Device, Source
 from plc_supervisor.sim.process import Child, SimError
 from plc_supervisor.sim.program import Program
@@ -23,13 +23,6 @@ SELECTOR: Final = "<selector>"
 
 _POLL_S: Final = 0.02
 _RAM_DISK: Final = "/dev/shm"  # a scan must not wait for a disk
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _io_name(place: int) -> str:
@@ -52,7 +45,7 @@ def require_served(cell: Cell) -> None:
 def require_loopback(cell: Cell) -> None:
     """A simulated PLC on a plant's network could be taken for the real one."""
     for device in devices(cell):
-        if not _is_loopback(device.host):
+        if not is_loopback(device.host):
             raise SimError(
                 f"{device.name} of cell {cell.name} is at {device.host}, which is not a loopback "
                 "address. Use 127.0.0.1 in a copy of the configuration, or pass --any-address"

@@ -1,7 +1,6 @@
 """Who gets an answer: limits on connections and requests, and the headers of every response."""
 
 import asyncio
-import ipaddress
 import re
 from typing import Final, cast
 
@@ -10,6 +9,7 @@ from aiohttp.typedefs import Handler, Middleware
 
 from plc_supervisor.front.limits import RateLimit
 from plc_supervisor.front.model import RequestError
+from plc_supervisor.settings.hosts import is_loopback
 
 MAX_CONNECTIONS: Final = 64
 CONNECTION_S: Final = 10.0
@@ -27,13 +27,6 @@ _HEADERS: Final = {
     "Cache-Control": "no-store",
     "Server": "plcsup",
 }
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def guard(local_name: str | None) -> Middleware:

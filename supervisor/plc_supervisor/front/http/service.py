@@ -8,10 +8,11 @@ from contextlib import AsyncExitStack
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from plc_supervisor.front.http.guards import Door, guard, is_loopback
+from plc_supervisor.front.http.guards import Door, guard
 from plc_supervisor.front.http.past import Past
 from plc_supervisor.front.http.routes import Routes
 from plc_supervisor.front.model import Model
+from plc_supervisor.settings.hosts import is_loopback
 from plc_supervisor.settings.resolved import Settings
 
 
