@@ -32,8 +32,20 @@ def on_free_ports(example, folder):
 async def expect(process, text, after=""):
     process.stdin.write(f"{after}\n".encode())
     async with asyncio.timeout(60):
-        while text not in (line := (await process.stdout.readline()).decode()):
+        while True:
+            line = (await process.stdout.readline()).decode()
             assert line, f"it ended before it printed {text!r}"
+            if news := re.fullmatch(r"(\w+): (.+) drives\n", line):
+                process.drivers[news[1]] = news[2]
+            if text in line:
+                return
+
+
+async def expect_no_driver(process, cell, after):
+    """The console reports only changes, and a PLC that stalls drives nothing before it fails."""
+    await expect(process, f"done: {after}", after)
+    if process.drivers.get(cell) != "no PLC":
+        await expect(process, f"{cell}: no PLC drives")
 
 
 @asynccontextmanager
@@ -41,6 +53,7 @@ async def simulator(config):
     pipe = asyncio.subprocess.PIPE
     command = sys.executable, "-m", "plc_supervisor", "sim", config
     process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
+    process.drivers = {}  # by cell, as last reported
     try:
         await expect(process, "ready")
         yield process
@@ -62,7 +75,7 @@ async def test_the_direct_example_runs_and_takes_faults(tmp_path):
         await expect(sim, "no PLC named 'z'", after="crash z")
         await expect(sim, "usage: drift PLC WATCH RATE", after="drift a")
         await expect(sim, "has no interlock wires", after="wire a on")
-        await expect(sim, "tank: no PLC drives", after="crash a")
+        await expect_no_driver(sim, "tank", after="crash a")
         await expect(sim, "PLC a of cell tank is off", after="stop a")
         await expect(sim, "the selector connects b", after="flip b")
         sim.stdin.write(b"quit\n")
@@ -139,7 +152,7 @@ async def test_cells_may_share_a_gateway_and_a_selector(tmp_path):
         await selector.close()
         await expect(sim, "tank2: the selector connects b")
         await expect(sim, "give a cell", after="crash a")
-        await expect(sim, "tank1: no PLC drives", after="tank1 crash a")
+        await expect_no_driver(sim, "tank1", after="tank1 crash a")
         with pytest.raises(LinkError):
             await enabled(11)
         assert await enabled(21)
