@@ -149,6 +149,8 @@ async def test_habits_that_cost_one_request(tmp_path, habit, failure):
 async def test_a_slow_first_reply_may_outlast_the_request_timeout(tmp_path):
     device = Device(first_delay_s=0.1)
     async with port_to(device, tmp_path, 'request_timeout = "20ms"') as (port, _):
+        assert port.link.connect_allowance_s > device.first_delay_s
+        port.link.connect_allowance_s = 30  # the default has no room for a stall as well
         assert await port.perform(Request(Region.ENABLE)) == b"\0\1"
 
 

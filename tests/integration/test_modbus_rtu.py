@@ -53,6 +53,11 @@ async def failure(call):
     return caught.value
 
 
+async def until_received(server, count):
+    """A scripted server that is late would take two waiting requests for one."""
+    await until(lambda: len(server.requests) >= count)
+
+
 def value(number, code=3, unit=1):
     return encode(unit, bytes((code, 2, 0, number)))
 
@@ -104,6 +109,7 @@ async def test_a_late_reply_of_the_same_shape_cannot_pass():
     with ScriptedServer(*steps) as server:
         async with link_to(server) as link:
             assert "request_timeout" in str(await failure(link.read(HOLDING, 1, SHORT_S)))
+            await until_received(server, 1)
             assert await link.read(HOLDING.plus(1), 1, LONG_S) == b"\0\2"
         assert [request[1] for request in server.requests] == [3, 4, 3]
 
@@ -117,8 +123,9 @@ async def test_a_late_reply_to_a_marker_cannot_pass_either():
     ]
     with ScriptedServer(*steps) as server:
         async with link_to(server) as link:
-            for _ in range(2):
+            for count in (1, 2):
                 await failure(link.read(HOLDING, 1, SHORT_S))
+                await until_received(server, count)
             # The marker's function is the caller's own, and a second reply to it is still owed.
             assert await link.read(INPUT, 1, LONG_S) == b"\0\2"
 
