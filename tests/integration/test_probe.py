@@ -18,6 +18,7 @@ from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.rig import WRONG_PROGRAM, Rig
 from tests.support.cell import BLOCK_SELECTOR, DIRECT_SELECTOR, tank_config
+from tests.support.modbus_peers import until
 
 SCAN_S = 0.05
 CONFIG = """
@@ -47,7 +48,7 @@ class Device:
 
     def __init__(self, *, most=125, holes=(), swapped=False, level=50.5, **habits):
         self.most, self.holes, self.swapped, self.level = most, set(holes), swapped, level
-        self.habits, self.functions, self.layout = habits, [], 0
+        self.habits, self.functions, self.layout, self.peers = habits, [], 0, 0
         self._start = time.monotonic()
 
     def registers(self):
@@ -77,6 +78,7 @@ class Device:
         )
 
     async def serve(self, reader, writer):
+        self.peers += 1
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             while head := await reader.readexactly(7):
                 pdu = await reader.readexactly(int.from_bytes(head[4:6]) - 1)
@@ -85,6 +87,7 @@ class Device:
                     reply = self.answer(*struct.unpack_from(">BHH", pdu))
                     writer.write(head[:4] + (len(reply) + 1).to_bytes(2) + head[6:] + reply)
         writer.close()
+        self.peers -= 1
 
 
 @pytest.fixture
@@ -107,7 +110,7 @@ async def plant(tmp_path):
             return path
 
         yield start
-        await asyncio.sleep(0.05)
+        await until(lambda: not any(device.peers for device in served))
     assert {function for device in served for function in device.functions} <= {1, 2, 3, 4}
 
 
