@@ -105,7 +105,7 @@ async def test_a_device_keeps_to_its_unit_order_and_request_size(tmp_path):
     async with rig_for(tmp_path, DIRECT_SELECTOR, plc_keys=habits) as rig:
         a, value = rig.cell.plcs[0], struct.pack(">f", 61.5)
         await write(a, SETPOINT, value[2:] + value[:2])
-        await rig.until(lambda record: record.values["level_setpoint"] == 61.5, "the setpoint")
+        await rig.until(lambda record: record.values.get("level_setpoint") == 61.5, "the setpoint")
         assert len(await read(a, HEARTBEAT, 50)) == 100
         assert await failure(read(a, HEARTBEAT, 51)) is Fault.REJECTED
         await failure(read(a, HEARTBEAT, unit=1))
@@ -147,7 +147,8 @@ async def test_a_block_keeps_its_state_over_a_power_cycle_unless_blank(tmp_path)
 
 
 async def test_the_plant_carries_each_interlock_wire(tmp_path):
-    async with rig_for(tmp_path, BLOCK_LEASE, plcs=3) as rig:
+    # An edge that comes later than output_delay is lost, and a stuck wire has no second one.
+    async with rig_for(tmp_path, BLOCK_LEASE, plcs=3, fence_keys={"output_delay": "30s"}) as rig:
         await status(rig, 0, lambda found: found.wires_passive == 0b11)
         await rig.stick_wire("c", True)
         await status(rig, 0, lambda found: (found.wires_passive, found.wire_levels) == (0b01, 0b11))
