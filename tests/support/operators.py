@@ -27,11 +27,18 @@ from plc_supervisor.settings.load import load
 PASSWORD = "correct horse battery"
 NAMESPACE = "urn:plc-supervisor"
 
+_given_ports = set()
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same one twice: the server that got it first may not be listening yet."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        if port not in _given_ports:
+            _given_ports.add(port)
+            return port
 
 
 class Operators:
