@@ -4,7 +4,7 @@ import asyncio
 import json
 import sys
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pytest
 
@@ -62,9 +62,12 @@ async def plcsup(*words, stdin=b""):
 
 
 async def run_on(rig, scans=QUIET_SCANS):
-    """Wait until this many more scans have reached the plant."""
+    """Wait until this many more scans have reached the plant.
+
+    The record names a driver, which one that is read during a late scan does not.
+    """
     goal = (await rig.record()).scans + scans
-    return await rig.until(lambda record: record.scans >= goal, f"{scans} more scans")
+    return await rig.until(lambda r: r.scans >= goal and r.driver, f"{scans} more scans")
 
 
 def plc_of(status, name):
@@ -79,7 +82,8 @@ def alarms_of(status):
 class Site:
     rig: Rig
     daemon: Daemon
-    acknowledged: float | None = None  # by `set_level`, since the last takeover
+    # The last level set since the last takeover.
+    acknowledged: float | None = field(default=None, init=False)
 
     async def in_step(self):
         """Wait for full redundancy. Returns the primary and the first standby."""
