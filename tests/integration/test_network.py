@@ -53,7 +53,8 @@ async def test_packet_loss_loses_no_acknowledged_setpoint(tmp_path, setup):
     """
     async with isolated_site(tmp_path, setup) as cell:
         await cell.in_step()
-        await cell.set_level(51.0)
+        # Not `set_level`: a later write may land unacknowledged, so the last level is not known.
+        await cell.daemon.command("set", tag="level_setpoint", value="51.0")
         acknowledged = [((await cell.rig.record()).at, 51.0)]
         await cell.drop(cell.ports, percent=3)
         for step in range(1, 121):
@@ -65,6 +66,7 @@ async def test_packet_loss_loses_no_acknowledged_setpoint(tmp_path, setup):
                 break
             await asyncio.sleep(0.1)
         await cell.heal()
+        await run_on(cell.rig)  # the status shows a lost packet only once its request has timed out
 
         old, new = await cell.in_step()
         await cell.rig.crash(old)

@@ -44,6 +44,7 @@ async def test_drift_setpoints_failover_and_lost_quorum(tmp_path, setup):
                 before = (await rig.record()).values["level_votes"]
                 await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(8)))
                 written = (await rig.record()).values["level_votes"] - before
+        await cell.set_level(51)  # a burst's answers do not come in the order of its writes
 
         await rig.drift_source("level.lt3", 100)
         await quality(cell, DEGRADED)
