@@ -5,7 +5,7 @@ import json
 import os
 import signal
 
-from tests.support.cell import BLOCK_LEASE, each_automatic_setup, plcsup, site
+from tests.support.cell import BLOCK_LEASE, DIRECT_SELECTOR, each_automatic_setup, plcsup, site
 
 
 async def report(cell, verb, *words):
@@ -65,9 +65,13 @@ async def test_saved_setpoints_are_restored_after_everything_lost_power(tmp_path
         for plc in cell.rig.plcs:
             await cell.rig.reboot(plc, blank=True)
         await cell.daemon.start()
+        # In direct mode it is first blocked for `write_lifetime`, and refuses a restore meanwhile.
+        why = "no state is known to be good" if setup == DIRECT_SELECTOR else "are blank"
         await cell.daemon.until(
             lambda status: (
-                status["state"] == "blocked" and all(plc["healthy"] for plc in status["plcs"])
+                status["state"] == "blocked"
+                and why in status["reason"]
+                and all(plc["healthy"] for plc in status["plcs"])
             ),
             "a cell that waits for an operator",
         )

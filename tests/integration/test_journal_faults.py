@@ -18,6 +18,7 @@ def labels(daemon):
 def test_a_full_disk_raises_an_alarm_and_loses_nothing(tmp_path):
     with Scripted(write_config(tmp_path)) as daemon:
         front = daemon.front_pid()
+        until(lambda: daemon.events("daemon"))  # the front answers before it has made the journal
         resource.prlimit(front, resource.RLIMIT_FSIZE, (0, NO_LIMIT))
         result = daemon.set("level", 1)
         assert (result["outcome"], result["journalled"]) == ("done", False)
