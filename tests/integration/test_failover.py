@@ -48,6 +48,7 @@ async def test_the_standby_takes_over_and_the_old_primary_returns_as_standby(
             await repair(cell.rig, old)
         assert await cell.in_step() == (new, old)
         await cell.set_level(52.5)
+        await cell.rig.until(lambda r: r.plcs[old].values["level_setpoint"] == 52.5, "the copy")
         record = await run_on(cell.rig, 10)
         assert record.handover_count == since.handover_count == 1
         assert not record.plcs[old].logic
@@ -76,7 +77,10 @@ async def test_a_plc_with_the_wrong_program_is_never_promoted(tmp_path, setup):
     async with site(tmp_path, setup) as cell:
         primary, standby = await cell.in_step()
         await cell.rig.reboot(standby, program=WRONG_PROGRAM)
-        status = await cell.daemon.until(lambda c: "mismatch" in alarms_of(c), "the mismatch")
+        # Its first answer shows the program, but it counts as failed until its second.
+        status = await cell.daemon.until(
+            lambda c: "mismatch" in alarms_of(c) and plc_of(c, standby)["healthy"], "the mismatch"
+        )
         assert not plc_of(status, standby)["qualified"]
         assert "program" in plc_of(status, standby)["reason"]
 
@@ -106,6 +110,7 @@ async def test_plcs_with_different_byte_orders_and_request_sizes_share_state(tmp
     async with site(tmp_path, DIRECT_SELECTOR, plc_keys=habits) as cell:
         old, new = await cell.in_step()
         await cell.command("set", "level_setpoint", "61.5")
+        cell.acknowledged = 61.5
         await cell.rig.crash(old)
         assert (await cell.takeover(old, new)).after["level_setpoint"] == 61.5
 

@@ -71,6 +71,7 @@ async def test_a_failover_on_a_full_disk_is_journalled_once_there_is_room(tmp_pa
             if not result["journalled"]:
                 break
         assert (result["outcome"], result["journalled"]) == ("done", False)
+        cell.acknowledged = 57.5
         status = cell.client.status
         await cell.until_daemon(status, lambda s: "journal_failing" in alarms_of(s), "the alarm")
 
