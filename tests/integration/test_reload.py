@@ -15,7 +15,8 @@ from tests.support.cell import BLOCK_LEASE, alarms_of, plcsup, run_on, site, tan
 from tests.support.scripted_daemon import Scripted, until, write_config
 
 # Without wires, a primary whose lease is neither renewed nor held stops: any lapse is a gap.
-NO_WIRES = {"interlock": False, "wire_timeout": None}
+# The watchdog is as long as the lease, so a late scan that the lease survives is no gap either.
+NO_WIRES = {"interlock": False, "wire_timeout": None, "output_cutoff": "400ms"}
 
 
 async def reload(config):
