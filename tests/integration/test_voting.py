@@ -37,12 +37,13 @@ async def test_drift_setpoints_failover_and_lost_quorum(tmp_path, setup):
         await quality(cell, GOOD)
 
         # Results get through while setpoints queue. The voter may be resting during any one burst.
+        # A burst must outlast three intervals, also on a fast machine.
         async with asyncio.timeout(60):
             written = 0
             while written < 3:
-                await asyncio.sleep(0.25)  # keeps under the limit on commands a second
+                await asyncio.sleep(0.6)  # keeps under the limit on commands a second
                 before = (await rig.record()).values["level_votes"]
-                await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(8)))
+                await asyncio.gather(*(cell.set_level(50 + step / 10) for step in range(24)))
                 written = (await rig.record()).values["level_votes"] - before
         await cell.set_level(51)  # a burst's answers do not come in the order of its writes
 
