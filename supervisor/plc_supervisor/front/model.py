@@ -182,6 +182,10 @@ class Model:
             "tags_age_s": round(time.monotonic() - image.taken_at, 3) if image else None,
         }
 
+    async def flush(self) -> None:
+        """Wait, for a bounded time, until `history` has every event so far."""
+        await self._recorder.flush()
+
     async def history(
         self, cell: str | None = None, *, limit: int = 50, since: float | None = None
     ) -> list[Json]:

@@ -73,6 +73,7 @@ class Past:
         """Take in what happened between the daemon's start and this server's."""
         started = datetime.fromisoformat(self._model.status()["started"]).timestamp()
         journalled: list[Json] = []
+        await self._model.flush()
         with suppress(RequestError):  # a journal that cannot be read has its own alarm
             journalled = await self._model.history(limit=MAX_EVENTS, since=started)
         early, self._early = self._early or [], None
