@@ -1,7 +1,7 @@
 """Modbus TCP behind the link interface.
 
 The transport is our own because pymodbus's client waits out the timeout when the peer closes, and
-takes a short, late or mismatched reply for the answer. A request costs one future and one timer.
+takes a short, late or mismatched reply for the answer. A call costs one future and one timer.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ import os
 import select
 import socket
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Final, cast
 
@@ -21,21 +21,25 @@ from plc_protocols.modbus_pdu import BadReplyError, Query, read_query, write_que
 _HEADER: Final = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _PDU_BYTES: Final = range(2, 254)
 _NO_LINGER: Final = struct.pack("ii", 1, 0)
+_QUICK_ACK: Final[int | None] = getattr(socket, "TCP_QUICKACK", None)  # Linux only
 _TIMER_SLACK_S: Final = 0.001  # uvloop counts in milliseconds
 _STALL_S: Final = 0.005  # a timer later than this shows that we were not running
 _GRACE_S: Final = 0.005
 _MAX_GRACES: Final = 3
 _IF_SLOW: Final = "if it is only slow, raise request_timeout"
 _IF_NEVER_HEARD: Final = "check unit (some devices need 0, 1 or 255), or raise request_timeout"
+_IF_CROWDED: Final = "; if it cannot take several requests at once, lower in_flight"
 
 
 class ModbusLink:
     """A `Link` to one unit of a Modbus TCP server."""
 
-    def __init__(self, host: str, port: int, unit: int) -> None:
+    def __init__(self, host: str, port: int, unit: int, in_flight: int = 1) -> None:
         self.host = host
         self.port = port
         self.unit = unit
+        self.in_flight = in_flight
+        """The most requests of one `exchange` that may be unanswered at a time."""
         self.on_lost: Callable[[], None] | None = None
         self.connect_allowance_s = 0.25
         """The least time allowed for connecting, and again for a connection's first reply."""
@@ -47,10 +51,10 @@ class ModbusLink:
         self._has_answered = False
 
     async def read(self, address: Address, count: int, timeout_s: float) -> bytes:
-        return await self._call(read_query(address, count), timeout_s)
+        return (await self.exchange((read_query(address, count),), timeout_s))[0]
 
     async def write(self, address: Address, data: bytes, timeout_s: float) -> None:
-        await self._call(write_query(address, data), timeout_s)
+        await self.exchange((write_query(address, data),), timeout_s)
 
     async def close(self) -> None:
         """Close the connection. As with any loss, the call in flight or the next one fails."""
@@ -58,7 +62,14 @@ class ModbusLink:
             connection.abort("was disconnected by this end")
             await connection.closed.wait()
 
-    async def _call(self, query: Query, timeout_s: float) -> bytes:
+    async def exchange(
+        self, queries: Sequence[Query], timeout_s: float, until: float = math.inf
+    ) -> list[bytes]:
+        """Send `in_flight` queries, then one more for each reply until that monotonic time.
+
+        Returns the results up to the first query that was refused or not sent. Raises LinkError if
+        that is the very first, or if any has no valid reply within `timeout_s` of the last one.
+        """
         if self._in_call:
             raise RuntimeError("a link takes one call at a time")
         self._in_call = True
@@ -68,7 +79,7 @@ class ModbusLink:
                 timeout_s = max(timeout_s, self.connect_allowance_s)
                 connection = self._connection = await self._connect(timeout_s)
             try:
-                return await connection.ask(query, timeout_s)
+                return await connection.ask(queries, timeout_s, self.in_flight, until)
             except asyncio.CancelledError:
                 connection.abort("was disconnected when a request was cancelled")
                 raise
@@ -105,11 +116,10 @@ class ModbusLink:
 
 
 class _Connection(asyncio.Protocol):
-    """One TCP connection, with at most one request in flight."""
+    """One TCP connection, serving one call at a time."""
 
     _transport: asyncio.Transport
     _timer: asyncio.TimerHandle
-    _query: Query
 
     def __init__(self, peer: socket.socket, unit: int, on_lost: Callable[[], None]) -> None:
         self.closed = asyncio.Event()
@@ -121,23 +131,41 @@ class _Connection(asyncio.Protocol):
         self._unit = unit
         self._on_lost = on_lost
         self._loss = ""  # why the connection ended
-        self._reply: asyncio.Future[bytes] | None = None
+        self._reply: asyncio.Future[list[bytes]] | None = None
         self._received = b""
         self._transaction = 0
-        self._timeout_s = 0.0
+        self._queries: Sequence[Query] = ()
+        self._results: list[bytes] = []  # of each query sent
+        self._unanswered: dict[int, int] = {}  # from transaction to place in `_queries`
+        self._refusal: tuple[int, LinkError] | None = None  # the earliest place
+        self._timeout_s = self._until = self._due = 0.0
+        self._in_flight = self._graces = 0
+        self._place = 0  # of the query whose reply is being read
 
-    def ask(self, query: Query, timeout_s: float) -> asyncio.Future[bytes]:
+    def ask(
+        self, queries: Sequence[Query], timeout_s: float, in_flight: int, until: float
+    ) -> asyncio.Future[list[bytes]]:
         if self._loss or self._transport.is_closing():
             self.loss_reported = True
             raise LinkError(Fault.RESET, self._loss or "closed the connection")
-        self._transaction = self._transaction % 0xFFFF + 1  # never 0, which stray replies carry
-        self._query = query
-        self._timeout_s = timeout_s
+        self._queries, self._results, self._refusal = queries, [], None
+        self._timeout_s, self._in_flight, self._until = timeout_s, in_flight, until
+        self._due, self._graces = monotonic() + timeout_s, _MAX_GRACES
         reply = self._reply = self._loop.create_future()
-        self._set_timer(timeout_s, _MAX_GRACES)
-        header = _HEADER.pack(self._transaction, 0, len(query.pdu) + 1, self._unit)
-        self._transport.write(header + query.pdu)
+        self._timer = self._loop.call_later(timeout_s, self._expire)
+        self._send()
         return reply
+
+    def _send(self) -> None:
+        frames, results, unanswered = b"", self._results, self._unanswered
+        while len(unanswered) < self._in_flight and len(results) < len(self._queries):
+            pdu = self._queries[len(results)].pdu
+            # Never 0, which stray replies carry.
+            self._transaction = transaction = self._transaction % 0xFFFF + 1
+            unanswered[transaction] = len(results)
+            results.append(b"")
+            frames += _HEADER.pack(transaction, 0, len(pdu) + 1, self._unit) + pdu
+        self._transport.write(frames)
 
     def abort(self, reason: str) -> None:
         """Close with a reset, so that the kernel never delivers a request that we gave up on."""
@@ -158,7 +186,8 @@ class _Connection(asyncio.Protocol):
         if self._loss:
             return
         idle = self._reply is None and self._transaction != 0
-        self._end(f"dropped the connection: {cause_of(exc)}" if exc else "closed the connection")
+        loss = f"dropped the connection: {cause_of(exc)}" if exc else "closed the connection"
+        self._end(loss if self._reply is None else loss + self._if_crowded())
         if idle:
             self._on_lost()
 
@@ -167,36 +196,67 @@ class _Connection(asyncio.Protocol):
             self.abort("sent data that nobody asked for")
             return
         self._received += data
+        waiting = len(self._unanswered)
         try:
-            if pdu := self._take_pdu():
-                self.has_answered = True
-                self._settle(self._query.result(pdu))
-        except LinkError as error:
-            self._settle(error)
+            while len(self._received) >= _HEADER.size and self._take_reply():
+                pass
         except BadReplyError as error:
-            self.abort(f"answered {self._query} with {error}")
+            self.abort(f"answered {self._queries[self._place]} with {error}{self._if_crowded()}")
+            return
+        if len(self._unanswered) < waiting:
+            self._go_on()
 
-    def _take_pdu(self) -> bytes | None:
-        frame = self._received
-        if len(frame) < _HEADER.size:
-            return None
-        transaction, protocol, length, unit = _HEADER.unpack_from(frame)
+    def _take_reply(self) -> bool:
+        """Replies may come in any order. Returns False if the next one is not whole yet."""
+        received, unanswered = self._received, self._unanswered
+        transaction, protocol, length, unit = _HEADER.unpack_from(received)
+        oldest = next(iter(unanswered))
+        place = self._place = unanswered.get(transaction, unanswered[oldest])
         if protocol != 0 or length - 1 not in _PDU_BYTES:
             raise BadReplyError("something that is not Modbus TCP")
-        if transaction != self._transaction:
-            raise BadReplyError(f"transaction id {transaction} in place of {self._transaction}")
+        if transaction not in unanswered:
+            raise BadReplyError(f"transaction id {transaction} in place of {oldest}")
         if unit != self._unit:
             raise BadReplyError(f"unit {unit} in place of {self._unit}; try unit = {unit}")
-        missing = _HEADER.size + length - 1 - len(frame)
-        if missing < 0:
+        end = _HEADER.size + length - 1
+        if len(received) < end:
+            return False
+        if len(received) > end and len(unanswered) == 1:
             raise BadReplyError("more bytes than the reply's header announces")
-        if missing:
-            return None
-        self._received = b""
-        return frame[_HEADER.size :]
+        self._received, self.has_answered = received[end:], True
+        del unanswered[transaction]
+        try:
+            self._results[place] = self._queries[place].result(received[_HEADER.size : end])
+        except LinkError as error:
+            if error.fault is Fault.UNANSWERED:  # a gateway's: a write may still land
+                place = -1
+            if self._refusal is None or place < self._refusal[0]:
+                self._refusal = place, error
+        return True
 
-    def _settle(self, outcome: bytes | LinkError) -> bool:
-        """End the request in flight, and return whether a caller was waiting for it."""
+    def _go_on(self) -> None:
+        now, refusal = monotonic(), self._refusal
+        self._due, self._graces = now + self._timeout_s, _MAX_GRACES
+        if len(self._results) < len(self._queries) and refusal is None and now < self._until:
+            self._send()
+        elif self._unanswered:
+            self._acknowledge()
+        elif refusal is None:
+            self._settle(self._results)
+        else:
+            place, error = refusal
+            self._settle(self._results[:place] if place > 0 else error)
+
+    def _acknowledge(self) -> None:
+        """A device that runs Nagle's algorithm holds its next reply until this one is ACKed."""
+        if _QUICK_ACK is not None and not self._transport.is_closing():
+            self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+
+    def _if_crowded(self) -> str:
+        return _IF_CROWDED if self._in_flight > 1 and len(self._results) > 1 else ""
+
+    def _settle(self, outcome: list[bytes] | LinkError) -> bool:
+        """End the call, and return whether a caller was waiting for it."""
         reply, self._reply = self._reply, None
         if reply is None:
             return False
@@ -213,17 +273,18 @@ class _Connection(asyncio.Protocol):
         self._loss = reason
         self.loss_reported |= self._settle(LinkError(Fault.UNANSWERED, reason))
 
-    def _set_timer(self, delay_s: float, graces: int) -> None:
-        self._timer = self._loop.call_later(delay_s, self._expire, monotonic() + delay_s, graces)
-
-    def _expire(self, due: float, graces: int) -> None:
-        late_s = monotonic() - due
-        if late_s < -_TIMER_SLACK_S:  # the loop's cached clock was stale when the timer was set
-            self._set_timer(-late_s, graces)
-        elif graces and (late_s > _STALL_S or self._has_input()):
-            self._set_timer(_GRACE_S, graces - 1)  # our own stall is not the device's silence
+    def _expire(self) -> None:
+        now = monotonic()
+        late_s = now - self._due
+        # Early: a reply has put it off, or the loop's cached clock was stale when it was set.
+        if late_s < -_TIMER_SLACK_S:
+            self._timer = self._loop.call_later(-late_s, self._expire)
+        elif self._graces and (late_s > _STALL_S or self._has_input()):
+            # Our own stall is not the device's silence.
+            self._due, self._graces = now + _GRACE_S, self._graces - 1
+            self._timer = self._loop.call_later(_GRACE_S, self._expire)
         else:
-            cure = _IF_SLOW if self.has_answered else _IF_NEVER_HEARD
+            cure = (_IF_SLOW if self.has_answered else _IF_NEVER_HEARD) + self._if_crowded()
             self.abort(f"did not answer within {1000 * self._timeout_s:.0f} ms; {cure}")
 
     def _has_input(self) -> bool:

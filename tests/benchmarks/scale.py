@@ -21,11 +21,12 @@ from plc_supervisor.front.client import Client, ControlError
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from tests.benchmarks.farm import HEAD
+from tests.benchmarks.gaps import spread
 
 Row = tuple[str, str, str, bool]  # measure, result, target, met
 
 CELLS, CELL_SCAN_MS, TIMEOUT_MS = 40, 100, 400
-COPIES, FAILOVERS = 15, 6
+COPIES, FAILOVERS = 30, 6
 REQUESTS = ("status", "command", "outbox", "inbox", "selector")
 _CELL = """
 [[cell]]
@@ -34,8 +35,8 @@ mode = "block"
 scan = "{scan_ms}ms"
 timeout = "{timeout_ms}ms"
 plc = [
-    {{ name = "a", url = "modbus://127.0.0.1:{0}" }},
-    {{ name = "b", url = "modbus://127.0.0.1:{1}" }},
+    {{ name = "a", url = "modbus://127.0.0.1:{0}", in_flight = {in_flight} }},
+    {{ name = "b", url = "modbus://127.0.0.1:{1}", in_flight = {in_flight} }},
 ]
 tag = [{{ name = "data", type = "UINT", count = {words} }}]
 [cell.fence]
@@ -109,11 +110,12 @@ class Site:
 
 
 @asynccontextmanager
-async def running(cells, kib, scan_ms, changing):
+async def running(cells, kib, scan_ms, changing, in_flight=1):
     """Yields a site once every cell is redundant. `changing` bytes change in each scan."""
     with tempfile.TemporaryDirectory() as folder:
         config, ports = Path(folder, "farm.toml"), free_ports(3 * cells)
         keys = {"scan_ms": scan_ms, "timeout_ms": TIMEOUT_MS, "words": 512 * kib}
+        keys["in_flight"] = in_flight
         tables = (_CELL.format(*ports[3 * n : 3 * n + 3], number=n, **keys) for n in range(cells))
         config.write_text('data_dir = "data"\n' + "".join(tables))
         farm = await asyncio.create_subprocess_exec(
@@ -161,31 +163,37 @@ def _bare_copy(cell, in_flight):
     list(_exchange(cell.plcs[1].port, writes, in_flight))
 
 
+async def _copy_times(kib, in_flight):
+    """The supervisor's times and the bare copy's, in ms."""
+    ours, bare = [], []
+    async with running(1, kib, 10, 0, in_flight) as site:
+        await asyncio.sleep(2)  # the front is still loading
+        for _ in range(COPIES):
+            await site.ask("take_log")
+            await site.ask("change_all")
+            await asyncio.sleep(0.2)
+            ours.append(_copy_ms(await site.ask("take_log")))
+        await site.stop()
+        for _ in range(COPIES):
+            await site.ask("take_log")
+            await asyncio.sleep(0.02)
+            await asyncio.to_thread(_bare_copy, site.settings.cells[0], in_flight)
+            bare.append(_copy_ms(await site.ask("take_log")))
+    return ours, bare
+
+
 async def copies() -> list[Row]:
-    rows, took = [], {}
-    for kib in (4, 40):
-        async with running(1, kib, 10, 0) as site:
-            ours, bare = [], {1: [], 8: []}
-            for _ in range(COPIES):
-                await site.ask("take_log")
-                await site.ask("change_all")
-                await asyncio.sleep(0.3)
-                ours.append(_copy_ms(await site.ask("take_log")))
-            await site.stop()
-            for in_flight in [*bare] * COPIES:
-                await site.ask("take_log")
-                await asyncio.sleep(0.02)
-                await asyncio.to_thread(_bare_copy, site.settings.cells[0], in_flight)
-                bare[in_flight].append(_copy_ms(await site.ask("take_log")))
-        took[kib], one, eight = median(ours), median(bare[1]), median(bare[8])
-        result = (
-            f"{took[kib]:.2f} ms (worst {max(ours):.2f}), {took[kib] / one:.1f} times the bare"
-            f" copy's {one:.2f} ms; bare with 8 in flight {eight:.2f} ms"
-        )
-        target = "within 2 times the bare copy with one request at a time"
-        rows.append((f"full copy, {kib} KiB", result, target, took[kib] <= 2 * one))
-    growth = took[40] / took[4]
-    return [*rows, ("full copy, 4 to 40 KiB", f"{growth:.1f} times", "at most 10", growth <= 10)]
+    rows = []
+    for in_flight in (1, 8):
+        took, how = {}, f"{in_flight} in flight"
+        for kib in (4, 40):
+            ours, bare = await _copy_times(kib, in_flight)
+            took[kib], share = median(ours), median(ours) / median(bare)
+            result = f"{spread(ours, 2)} ms: {share:.1f} times the bare {median(bare):.2f} ms"
+            rows.append((f"full copy, {kib} KiB, {how}", result, "2 times", share <= 2))
+        growth = took[40] / took[4]
+        rows.append((f"full copy, 4 to 40 KiB, {how}", f"{growth:.1f} times", "10", growth <= 10))
+    return rows
 
 
 async def change() -> list[Row]:

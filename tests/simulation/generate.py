@@ -19,7 +19,7 @@ def scenario(seed):
     calm = r.random() < 0.06
     setup = Setup(
         mode, fence, r.choice([2, 2, 3]), wires, watch=r.random() < 0.1, noise=seed,
-        lease=r.choice([0.04, 0.07]) if not calm else 0.07,
+        bursts=seed % 3 > 0, lease=r.choice([0.04, 0.07]) if not calm else 0.07,
         latency=0.0004 if calm else r.choice([0.0002, 0.0004, 0.001]),
         jitter=0.0 if calm else r.choice([0.0, 0.05]),
         clock_drift=r.choice([0.001, 0.05]),

@@ -3,7 +3,7 @@
 from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.report import EventKind, Memory, Order, Outcome, Result, Verb
 from plc_supervisor.core.states import TRANSITIONS
-from plc_supervisor.core.wire import Failure
+from plc_supervisor.core.wire import Burst, Failure
 
 MOVES = {(old.value, new.value) for olds, new, _ in TRANSITIONS for old in olds}
 
@@ -131,7 +131,8 @@ class Host:
         lost = path.cut_out or (path.loss and random.random() < path.loss)
         if lost or device.power in ("off", "hung") or clock.now >= give_up_at:
             if life is not None and request.data is not None:
-                self._linger(device, life, request, sent_at)
+                for write in self._parts(request):
+                    self._linger(device, life, write, sent_at)
             return self._time_out(index, life, give_up_at)
         lost = path.cut_back or (path.loss and random.random() < path.loss)
         if life is None and lost:
@@ -144,9 +145,28 @@ class Host:
             self._lives[index] = device.life
             busy = path.busy and random.random() < path.busy
             answer = Failure.BUSY if busy else device.serve(request)
+            if len(self._parts(request)) > 1:
+                answer = self._serve_rest(device, request, answer)
         if lost or clock.now + delay >= give_up_at:
             return self._time_out(index, self._lives[index], give_up_at)
         return clock.after(delay, self._answer, index, answer)
+
+    def _parts(self, request):
+        is_burst = self.world.setup.bursts and isinstance(request, Burst)
+        return request.requests if is_burst else [request]
+
+    def _serve_rest(self, device, burst, first):
+        """A burst may end anywhere, and writes sent together with a refused one may land."""
+        random = self.world.random
+        answers = [] if first is Failure.BUSY else [first]
+        going = bool(answers)
+        for request in burst.requests[1:]:
+            going = going and random.random() < 0.8
+            if going:
+                answers.append(device.serve(request))
+            elif random.random() < 0.3:
+                device.serve(request)
+        return burst.reply(answers) if answers else first
 
     def _time_out(self, index, life, at):
         failure = Failure.UNREACHABLE if life is None else Failure.UNANSWERED

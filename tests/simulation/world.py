@@ -24,6 +24,7 @@ class Setup:
     plcs: int = 2
     wires: bool = False
     watch: bool = False
+    bursts: bool = False  # the links make several requests of a burst, as Modbus TCP does
     noise: int = 0  # seeds the delays, the phases of the scans and the clocks
     scan: float = 0.01
     timeout: float = 0.04

@@ -1,8 +1,8 @@
 """The core's one entry point: answers and time go in; requests, events and results come out.
 
 Devices are numbered: the PLCs in order, the selector, then the I/O devices that voters read. The
-caller keeps at most one request out to each. After every call that brings news, and at `wake_at`,
-it calls `advance`.
+caller keeps at most one request or burst out to each. After every call that brings news, and at
+`wake_at`, it calls `advance`.
 """
 
 import math
@@ -17,7 +17,7 @@ from plc_supervisor.core.sampling import IoDevice
 from plc_supervisor.core.selector import SelectorFence
 from plc_supervisor.core.situation import Situation
 from plc_supervisor.core.voting import Voting
-from plc_supervisor.core.wire import Failure, Request
+from plc_supervisor.core.wire import Burst, Failure, Request
 
 
 class CellCore:
@@ -31,6 +31,8 @@ class CellCore:
         if cell.selector is not None:
             self._devices.append(cell.selector)
         self._devices += self._voting.io_devices
+        # An idle device is not asked for a request until then, unless there is news for it.
+        self._idle_until = [now] * len(self._devices)
         self._news = True
         self._shown: tuple[Image | None, Image | None] = None, None
         self._decide_at = self.wake_at = now
@@ -38,7 +40,7 @@ class CellCore:
     @property
     def image(self) -> Image | None:
         """The newest image, in the layout that operators see."""
-        image, own = self._cell.image, self._params.own_layout
+        image, own = self._cell.image, self._cell.own_layout
         if image is None or self._cell.layout_of(image) == own:
             self._shown = image, image
         elif self._shown[0] is not image:
@@ -79,6 +81,7 @@ class CellCore:
     def on_lost(self, device: int) -> None:
         """The device closed an idle connection: find out at once what became of it."""
         self._devices[device].poll_now()
+        self._idle_until[device] = -math.inf
 
     def poll(self, plc: int) -> Request:
         """A harmless read, with which to test a path to a PLC."""
@@ -104,18 +107,25 @@ class CellCore:
     def advance(self, now: float) -> list[tuple[int, Request]]:
         """Decide, and return the requests to send now."""
         self._note_time(now)
-        if self._news or now >= self._decide_at:
+        decided = self._news or now >= self._decide_at
+        if decided:
             self._news = False
             self._director.step(now)
             self._decide_at = self._next_decision(now)
-        requests, wake_at = [], self._decide_at
+        requests, wake_at, idle_until = [], self._decide_at, self._idle_until
         for index, device in enumerate(self._devices):
-            if not device.busy:
+            if device.busy:
+                continue
+            if decided or now >= idle_until[index]:
                 request = device.next_request(now)
-                if request is None:
-                    wake_at = min(wake_at, device.wake_at())
-                else:
+                if request is not None:
+                    if self._cell.mandate_until is not None and isinstance(request, Burst):
+                        request.until = min(request.until, self._cell.mandate_until)
                     requests.append((index, request))
+                    idle_until[index] = -math.inf
+                    continue
+                idle_until[index] = device.wake_at()
+            wake_at = min(wake_at, idle_until[index])
         self.wake_at = wake_at
         return requests
 

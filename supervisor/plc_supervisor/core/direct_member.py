@@ -7,12 +7,13 @@ memory of a disabled PLC is trusted only while the link to it has not failed.
 
 import math
 from collections import deque
+from itertools import islice
 
 from plc_supervisor.core.contract import BLANK, Stamp
 from plc_supervisor.core.member import Goal, Member, Write
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.report import Image
-from plc_supervisor.core.wire import SIGNALS_RECORD, Failure, Region, Request
+from plc_supervisor.core.wire import SIGNALS_RECORD, Burst, Failure, Region, Request
 
 _POLL = Request(Region.SIGNALS)
 _ENABLE = Request(Region.ENABLE, data=b"\0\1")
@@ -26,6 +27,7 @@ class DirectMember(Member):
         super().__init__(params, index, _POLL)
         self._spans = params.plcs[index].spans
         self._slices = [slice(2 * s.word, 2 * (s.word + s.words)) for s in self._spans]
+        self._reads = [Request(Region.TAGS, span.word, span.words) for span in self._spans]
         self._own = False  # its memory is its own true state, not a copy
         self._expect_on = self._doubt = False
         self._beats_off = 0
@@ -48,7 +50,8 @@ class DirectMember(Member):
     def not_ready(self, now: float) -> str:
         if now >= self._pending_until:
             return ""
-        return f"waits up to {self.params.write_lifetime_s:g} s for any earlier write to land"
+        wait = f"waits up to {self.params.write_lifetime_s:g} s for any earlier write to land"
+        return f"{wait}: it {self.problem}" if self.problem else wait
 
     def take_as_source(self, promotion: int) -> None:
         self._forget()
@@ -125,9 +128,8 @@ class DirectMember(Member):
             self._reading, self._read_stamp, self._parts = (self.stamp, now), self.stamp, []
         if len(self._parts) == len(self._spans):
             return None
-        span = self._spans[len(self._parts)]
-        self._on_tags = self._on_read
-        return Request(Region.TAGS, span.word, span.words)
+        first, self._on_tags = len(self._parts), self._on_read
+        return Burst.of(self._reads[first : first + self._reach])
 
     def _on_read(self, data: bytes) -> None:
         if self._reading is not None:
@@ -151,9 +153,9 @@ class DirectMember(Member):
             self._finish_feed()
         if self._cargo is None:
             return None
-        index = self._todo[0]
-        span, self._on_tags = self._spans[index], self._on_fed
-        return Request(Region.TAGS, span.word, span.words, self._cargo.data[self._slices[index]])
+        data, self._on_tags = self._cargo.data, self._on_fed
+        due = ((self._spans[i], self._slices[i]) for i in islice(self._todo, self._reach))
+        return Burst.of([Request(Region.TAGS, s.word, s.words, data[part]) for s, part in due])
 
     def _on_fed(self, data: bytes) -> None:
         if self._cargo is not None:
@@ -175,7 +177,7 @@ class DirectMember(Member):
         self._scrub_index = (self._scrub_index + 1) % len(self._spans)
         span, self._on_tags = self._spans[self._scrub_index], self._on_scrubbed
         checked = span.writable and span.verify
-        return Request(Region.TAGS, span.word, span.words) if checked else None
+        return self._reads[self._scrub_index] if checked else None
 
     def _on_scrubbed(self, data: bytes) -> None:
         if self.held_at is not None and data != self._held[self._scrub_index]:

@@ -91,7 +91,7 @@ class Director:
         for member in cell.members:
             if member.fetched is not None:
                 if member.fetching and (member.driving or self.handover is not None):
-                    own = member.layout == cell.params.own_layout
+                    own = member.layout == cell.own_layout
                     image = member.fetched
                     cell.take_image(image if own else replace(image, layout=member.layout))
                 elif member.fetching and member.stopped:

@@ -144,7 +144,7 @@ class Handover:
         cell, plan = self._cell, self.plan
         if plan.overlay and cell.image is not None:
             data = bytearray(cell.image.data)
-            layouts = cell.params.own_layout, cell.layout_of(cell.image)
+            layouts = cell.own_layout, cell.layout_of(cell.image)
             for word, values in carry_patches(plan.overlay, *layouts):
                 data[2 * word : 2 * word + len(values)] = values
             stamp = cell.image.stamp._replace(scan=cell.image.stamp.scan + 1)

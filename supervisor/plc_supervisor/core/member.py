@@ -15,7 +15,11 @@ from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.pulse import Pulse, Watcher
 from plc_supervisor.core.report import Image, Patch
 from plc_supervisor.core.sampling import Sampler
-from plc_supervisor.core.wire import WATCH_RECORD, Failure, Region, Request
+from plc_supervisor.core.wire import WATCH_RECORD, Burst, Failure, Region, Request
+
+_LONGEST_BURST = 32
+_BURST_SCANS = 0.25
+"""Polls and commands wait while a burst lasts."""
 
 
 class Goal(Enum):
@@ -88,6 +92,8 @@ class Member(ABC):
         # Each poll comes a little earlier in the scan than the last, until one is too early. The
         # lead must beat the timers' millisecond, and any more of it only wastes polls.
         self._stride_s = params.scan_s - max(0.03 * params.scan_s, min(0.001, 0.1 * params.scan_s))
+        self._reach = _LONGEST_BURST  # the most requests that are worth offering in one burst
+        self._lost_bursts = 0  # in a row
         self._turn: Write | None = None
         self._results_turn = self._sources_turn = False
 
@@ -118,6 +124,8 @@ class Member(ABC):
             request = self.poll
         if request is not None:
             self.busy, self._request, self._sent_at = True, request, now
+            if isinstance(request, Burst):
+                request.until = now + _BURST_SCANS * self.params.scan_s
         return request
 
     def wake_at(self) -> float:
@@ -139,7 +147,20 @@ class Member(ABC):
         if request.region is Region.SOURCE:
             self.sampler.on_reply(request, data, now)
             return True
+        if isinstance(request, Burst):
+            return self._on_burst(request, data, now)
         return self._on_work(request, data, now)
+
+    def _on_burst(self, burst: Burst, data: bytes, now: float) -> bool:
+        answers, news = burst.answers(data), False
+        if self._lost_bursts > 1:
+            self.problem = ""
+        self._lost_bursts = 0
+        if len(answers) < len(burst.requests) or len(answers) == self._reach:
+            self._reach = min(_LONGEST_BURST, 2 * len(answers))
+        for request, answer in zip(burst.requests, answers, strict=False):
+            news |= self._on_work(request, answer, now)
+        return news
 
     def on_failure(self, failure: Failure, text: str, now: float) -> None:
         self.busy = False
@@ -165,6 +186,10 @@ class Member(ABC):
             self._work_at = now + (scan_s if failure is Failure.REJECTED else pause_s)
         if request is not self.poll and failure is Failure.REJECTED:
             self.problem = f"{text} ({request.region.name.lower()})"
+        elif isinstance(request, Burst) and failure is Failure.UNANSWERED:
+            self._lost_bursts += 1
+            if self._lost_bursts > 1:  # it has answered a poll in between
+                self.problem = text
         self._on_failure(request, failure, now)
 
     def _note_beat(self, beat: int, now: float) -> bool:

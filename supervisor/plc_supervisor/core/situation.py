@@ -21,7 +21,7 @@ def names(members: list[Member]) -> str:
 
 class Situation:
     def __init__(self, params: CellParams, memory: Memory, owner: int, now: float) -> None:
-        self.params = params
+        self.params, self.own_layout = params, params.own_layout
         count = range(len(params.plcs))
         self.blocks: list[BlockMember] = []
         self.claims: Claims | None = None
@@ -118,7 +118,7 @@ class Situation:
         return not any(m.pulse.is_alive(now) for m in self.members if m is not leader)
 
     def layout_of(self, image: Image) -> Layout:
-        return image.layout or self.params.own_layout
+        return image.layout or self.own_layout
 
     def image_for(self, member: Member) -> Image | None:
         """The true state in the member's layout, if it may have it."""

@@ -1,10 +1,11 @@
 """Moves images out of and into a block's windows, page by page."""
 
 from collections import deque
+from itertools import islice
 
 from plc_supervisor.core.contract import U32, Page, Paging, Status, digest
 from plc_supervisor.core.report import Image, Patch
-from plc_supervisor.core.wire import Region, Request
+from plc_supervisor.core.wire import Burst, Region, Request
 
 
 class Counter:
@@ -30,6 +31,7 @@ class Fetch:
         self._paging, self._owner = paging, owner
         self._ids = Counter()
         self._pages = [b""] * paging.count
+        self._reads = [Request(Region.OUTBOX, *_window(paging, i)) for i in range(paging.count)]
         self._head: Image | None = None  # the frozen image, without its data
         self.todo: deque[int] = deque()
         self.asked = 0
@@ -50,8 +52,8 @@ class Fetch:
         self.todo.extend(self._paging.marked(status.changed))
         return self._finish()
 
-    def request(self) -> Request:
-        return Request(Region.OUTBOX, *_window(self._paging, self.todo[0]))
+    def request(self, most: int = 1) -> Request:
+        return Burst.of([self._reads[index] for index in islice(self.todo, most)])
 
     def on_page(self, data: bytes) -> Image | None:
         if not self.todo:
@@ -111,10 +113,12 @@ class Feed:
                 self._todo.append((index, payload))
         self._seal()
 
-    def request(self) -> Request | None:
+    def request(self, most: int = 1) -> Request | None:
         if not self._todo:
             return None
-        index, payload = self._todo[0]
+        return Burst.of([self._write(*page) for page in islice(self._todo, most)])
+
+    def _write(self, index: int, payload: bytes) -> Request:
         # Each try has a new version, so an earlier one that lands late is told apart.
         self._held[index], self._versions[index] = None, self._ids.next()
         record = Page(self._versions[index], self._owner, payload).encode(index)

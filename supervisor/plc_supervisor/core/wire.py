@@ -3,7 +3,9 @@
 Regions are logical. The engine maps them to a protocol's addresses and byte order.
 """
 
+import math
 import struct
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Final, NamedTuple
 
@@ -32,6 +34,40 @@ class Request(NamedTuple):
     word: int = 0
     words: int = 1
     data: bytes | None = None  # None for a read
+
+
+class Burst(Request):
+    """The first of several reads, or of several writes, in one region.
+
+    A port makes this request, and may go on with the others while the time lasts. Its reply says
+    how many are done. Of the rest, any write may have landed too; but none is still on its way.
+    """
+
+    requests: Sequence[Request]  # this one first
+    until = -math.inf  # after the first that go together, none is begun later than this
+
+    @staticmethod
+    def of(requests: Sequence[Request]) -> Request:
+        if len(requests) == 1:
+            return requests[0]
+        burst = Burst(*requests[0])
+        burst.requests = requests
+        return burst
+
+    def reply(self, answers: Sequence[bytes]) -> bytes:
+        """The first request's own answer is a valid reply, so a port need not know of bursts."""
+        return b"".join(answers) if self.data is None else bytes(len(answers) - 1)
+
+    def answers(self, reply: bytes) -> list[bytes]:
+        if self.data is not None:
+            return [b""] * (1 + len(reply))
+        answers, start = [], 0
+        for request in self.requests:
+            answers.append(reply[start : start + 2 * request.words])
+            start += 2 * request.words
+            if start >= len(reply):
+                break
+        return answers
 
 
 class Failure(Enum):

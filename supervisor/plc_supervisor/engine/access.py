@@ -15,7 +15,7 @@ class PortError(Exception):
 
 
 class Access(Protocol):
-    """One request at a time, and never a retry."""
+    """One request or burst at a time, and never a retry."""
 
     async def perform(self, request: Request) -> bytes:
         """Return what was read, or b"" for a write. Raises PortError."""

@@ -10,4 +10,4 @@ from plc_supervisor.settings.resolved import Device
 def open_link(device: Device) -> Link:
     if wire := wire_of(device.url):
         return RtuLink(device.host, device.port, device.unit, wire)
-    return ModbusLink(device.host, device.port, device.unit)
+    return ModbusLink(device.host, device.port, device.unit, device.in_flight)

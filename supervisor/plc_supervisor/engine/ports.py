@@ -8,8 +8,14 @@ from typing import Final, NamedTuple
 
 from plc_protocols.datatypes import ByteOrder, DataType, reorder
 from plc_protocols.link import Address, Link, LinkError
-from plc_protocols.modbus_pdu import MAX_READ_REGISTERS, MAX_WRITE_REGISTERS
-from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Failure, Region, Request
+from plc_protocols.modbus import ModbusLink
+from plc_protocols.modbus_pdu import (
+    MAX_READ_REGISTERS,
+    MAX_WRITE_REGISTERS,
+    read_query,
+    write_query,
+)
+from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Burst, Failure, Region, Request
 from plc_supervisor.engine.access import Access
 from plc_supervisor.engine.access import PortError as PortError
 from plc_supervisor.engine.links import open_link
@@ -20,7 +26,7 @@ _WORD: Final = DataType.parse("WORD")
 
 
 class Port(ABC):
-    """One device of a cell. One request at a time, and never a retry."""
+    """One device of a cell. One request or burst at a time, and never a retry."""
 
     def __init__(self, device: Device, sources: Sequence[Source] = ()) -> None:
         self.device, self._sources = device, sources
@@ -96,6 +102,13 @@ class _BlockPort(Port):
             if region is Region.WATCH:
                 return await self._watch(self._watches[word])
             raise self._no_such_region(request)
+        if isinstance(request, Burst) and isinstance(self.link, ModbusLink):
+            # Pages are cut to fit one request to any PLC of the cell.
+            queries = [
+                write_query(window.plus(at), page) if page else read_query(window.plus(at), size)
+                for _, at, size, page in request.requests
+            ]
+            return request.reply(await self.link.exchange(queries, self._timeout_s, request.until))
         address = window.plus(word) if word else window
         if data is None:
             return await self._read(address, words)
@@ -160,12 +173,10 @@ class _DirectPort(Port):
         return SIGNALS_RECORD.pack(*(values[address] for address in self._signals), enabled)
 
     async def _tags(self, request: Request) -> bytes:
-        """Always one request on the wire, so that no value is torn."""
-        first = bisect_right(self._starts, request.word) - 1
-        if first < 0 or request.word >= self._runs[first].end:
-            raise ValueError(f"word {request.word} of the image has no address")
-        run = self._runs[first]
-        address = run.address.plus(request.word - run.start)
+        """Each request is one on the wire, so that no value is torn."""
+        if isinstance(request, Burst) and isinstance(self.link, ModbusLink):
+            return await self._burst(self.link, request)
+        address, first = self._locate(request.word)
         order = self._order_at(address)
         if request.data is None:
             data = await self.link.read(address, request.words, self._timeout_s)
@@ -173,6 +184,28 @@ class _DirectPort(Port):
         data = self._convert(request.data, request.word, first, order)
         await self.link.write(address, data, self._timeout_s)
         return b""
+
+    async def _burst(self, link: ModbusLink, burst: Burst) -> bytes:
+        queries, places = [], []
+        for _, word, words, data in burst.requests:
+            address, first = self._locate(word)
+            places.append(place := (word, first, self._order_at(address)))
+            if data is None:
+                queries.append(read_query(address, words))
+            else:
+                queries.append(write_query(address, self._convert(data, *place)))
+        answers = await link.exchange(queries, self._timeout_s, burst.until)
+        if burst.data is None:
+            answers = [self._convert(data, *places[at]) for at, data in enumerate(answers)]
+        return burst.reply(answers)
+
+    def _locate(self, word: int) -> tuple[Address, int]:
+        """The word's address, and the index of its run."""
+        first = bisect_right(self._starts, word) - 1
+        if first < 0 or word >= self._runs[first].end:
+            raise ValueError(f"word {word} of the image has no address")
+        run = self._runs[first]
+        return run.address.plus(word - run.start), first
 
     def _convert(self, data: bytes, word: int, first: int, order: ByteOrder) -> bytes:
         if order is ByteOrder.ABCD:

@@ -13,6 +13,7 @@ from plc_supervisor.core.params import Mode
 from plc_supervisor.core.wire import WATCH_RECORD, Region
 from plc_supervisor.engine.access import Access, PortError
 from plc_supervisor.engine.ports import load_drivers, open_port, open_selector
+from plc_supervisor.engine.probe_in_flight import try_in_flight
 from plc_supervisor.engine.probe_order import likely_order
 from plc_supervisor.engine.probe_pulse import read_beat, watch_pulse
 from plc_supervisor.engine.probe_reader import GaveUp, Reader
@@ -97,6 +98,9 @@ async def _probe_plc(cell: Cell, index: int, budget_s: float) -> list[PathReport
                 await _examine_direct(reader, cell, index, device, report)
             else:
                 await _examine_block(reader, cell, report)
+            if device.in_flight > 1:
+                await try_in_flight(reader, cell.params, index, device.in_flight, report)
+            if cell.params.mode is Mode.BLOCK:
                 await port.close()
                 await _examine_live_values(cell, device, report)
         if report.unreadable:

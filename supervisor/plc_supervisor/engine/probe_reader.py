@@ -4,7 +4,7 @@ import asyncio
 from time import monotonic
 from typing import Final
 
-from plc_supervisor.core.wire import Failure, Region, Request
+from plc_supervisor.core.wire import Burst, Failure, Region, Request
 from plc_supervisor.engine.access import Access, PortError
 
 _TRIES: Final = 3
@@ -43,6 +43,15 @@ class Reader:
             if self._silences > _SILENCES and request == self._witness:
                 raise GaveUp(f"answers only now and then: it {error}") from error
             raise
+
+    async def read_together(self, read: Request, count: int) -> tuple[int, float]:
+        """Send one read `count` times at once. Returns how many were served, and how long it took.
+
+        Raises PortError if the first was refused or any was not answered.
+        """
+        burst, start = Burst(read.region, read.word, read.words), monotonic()
+        burst.requests = [read] * count
+        return len(burst.answers(await self._port.perform(burst))), monotonic() - start
 
     async def _persist(self, request: Request) -> bytes:
         tries = 0

@@ -8,6 +8,7 @@ from plc_protocols.link import Area
 from plc_supervisor.core import contract
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams
 from plc_supervisor.settings import image, opcua
+from plc_supervisor.settings.endpoints import wire_of
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.fence import resolve_fence
 from plc_supervisor.settings.image import Extent
@@ -88,12 +89,18 @@ def _devices(table: CellTable, where: str, problems: Problems) -> tuple[Device, 
         if plc.name.lower() in names:
             problems.error(f"{where}.plc", f"two PLCs are named {plc.name!r}; rename one")
         names.add(plc.name.lower())
+        urls = (url[0] for url in (plc.url, plc.second_url) if url)
+        if plc.in_flight > 1 and any(map(wire_of, urls)):
+            problems.error(
+                f"{where}.plc[{plc.name}].in_flight",
+                "Modbus RTU carries one request at a time; remove it",
+            )
     return tuple(_device(plc, table.timeout) for plc in table.plc)
 
 
 def _device(plc: PlcTable, timeout_s: float) -> Device:
     limits = plc.max_registers, plc.request_timeout or timeout_s / 2, plc.max_coils
-    device = Device(plc.name, *plc.url, plc.unit, plc.order, *limits)
+    device = Device(plc.name, *plc.url, plc.unit, plc.order, *limits, in_flight=plc.in_flight)
     if plc.second_url is None:
         return device
     url, host, port = plc.second_url

@@ -15,7 +15,7 @@ from plc_supervisor.settings.schema import MAX_WATCHES, CellTable, OpcUaKeys
 
 WINDOWS: Final = ("status", "command", "outbox", "inbox")
 SIGNALS: Final = ("heartbeat", "enable", "fault", "program")
-_MODBUS_KEYS: Final = ("unit", "order", "max_registers", "max_coils")
+_MODBUS_KEYS: Final = ("unit", "order", "max_registers", "max_coils", "in_flight")
 _WATCH_WORDS: Final = 4
 
 

@@ -83,6 +83,7 @@ class Device:
     max_coils: int = 1968
     second: "Device | None" = None  # the same device over another network
     opcua: OpcUa | None = None  # None for Modbus
+    in_flight: int = 1  # Modbus TCP: the most requests that are sent together
 
 
 @dataclass(frozen=True, slots=True)

@@ -155,6 +155,7 @@ class PlcTable(OpcUaKeys):
     order: Annotated[ByteOrder, _one_of(ByteOrder, "byte order")] = _key("Byte order.", "ABCD")
     max_registers: int = _key("The most registers in one request.", 125, ge=1, le=125)
     max_coils: int = _key("The most bits in one request.", 1968, ge=1, le=1968)
+    in_flight: int = _key("Modbus TCP: the most requests sent together.", 1, ge=1, le=16)
     request_timeout: Period | None = _key("Default: half the cell's timeout.", None)
     mtbf: Lifetime | None = _key("Data sheet: mean time between failures.", None)
     mttr: Lifetime | None = _key("Data sheet: mean time to repair.", None)
