@@ -5,9 +5,11 @@ import logging
 import os
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Final
 
 from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusTcpServer
 from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -34,6 +36,12 @@ class _Connection(ServerRequestHandler):
     def data_received(self, data: bytes) -> None:
         if not self.server.is_cut:
             super().data_received(data)
+
+    def handle_later(self, pdu: ModbusPDU, addr: tuple[object, ...] | None) -> None:
+        """No request suspends, so it needs no task. pymodbus's would cost more than the request."""
+        with suppress(StopIteration):
+            self.handle_request(pdu, addr).send(None)
+            raise SimError("suspended a request")
 
 
 class Server(ModbusTcpServer):
