@@ -230,11 +230,11 @@ async def load_and_start() -> list[Row]:
     polled, adopted = map(median, zip(*starts[1:], strict=True))
     a_scan = sum(counts[kind] for kind in REQUESTS) / counts["scan"]
     cpu = f"{share:.2f} of a core, at {a_scan:.1f} requests a cell and scan"
-    start = f"first poll after {polled:.2f} s, first image from a primary after {adopted:.2f} s"
+    start = f"first poll after {polled:.2f} s, first image after {adopted:.2f} s"
     return [
         (f"{CELLS} cells: engine CPU", cpu, "under half a core", share < 0.5),
         (f"{CELLS} cells: engine memory", f"{memory:.0f} MB", "under 100 MB", memory < 100),
-        (f"{CELLS} cells: start", start, "first poll within 1 s", polled < 1),
+        (f"{CELLS} cells: start", start, "first image within 1 s", adopted < 1),
     ]
 
 

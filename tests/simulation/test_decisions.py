@@ -2,8 +2,9 @@
 
 import pytest
 
-from plc_supervisor.core.report import Alarm, Outcome
+from plc_supervisor.core.report import Alarm, Memory, Outcome
 from plc_supervisor.core.states import State
+from tests.simulation.host import Host
 from tests.simulation.scenario import play
 
 LEASE = "mode=block fence=lease"
@@ -182,6 +183,16 @@ def test_a_second_supervisor_observes_until_the_first_is_gone():
     assert world.hosts["s2"].core.view(world.clock.now).state is State.OBSERVING
     then(world, "kill s1", "wait 50", "settle")
     assert world.view().term == 2
+
+
+@pytest.mark.parametrize(("journalled_term", "term"), [(1, 2), (0, 0)])
+def test_a_restarted_supervisor_does_not_wait_for_its_own_term_to_fall_silent(
+    journalled_term, term
+):
+    world = story(WIRED, "fix-roles", "kill s1")
+    world.hosts["s1"] = Host(world, "s1", Memory(journalled_term))
+    assert then(world, "wait 60").view().term == term
+    assert then(world, "settle").view().term == 2
 
 
 def test_a_stray_write_to_a_direct_standby_is_mended():

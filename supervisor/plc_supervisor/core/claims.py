@@ -13,6 +13,7 @@ class Claims:
         self, params: CellParams, members: Sequence[BlockMember], owner: int, last_term: int
     ) -> None:
         self._members, self._owner, self._highest = members, owner, last_term
+        self._last_term = last_term
         # The owner's share keeps two waiting supervisors from stepping in at the same moment.
         quiet_s = max(5 * params.timeout_s, 0.2) * (1 + owner % 64 / 64)
         self._quiet_ms = min(U16, math.ceil(1000 * quiet_s))
@@ -62,6 +63,9 @@ class Claims:
         return take
 
     def _must_yield_to(self, status: Status) -> bool:
+        """Yielding only keeps two supervisors from fighting. The rules make any takeover safe."""
+        if self.term == 0 and status.term == self._last_term:
+            return False  # our own journal's term: that supervisor has made way for this one
         ahead = (status.term, status.owner) > (self.term, self._owner)
         return ahead and status.quiet_ms < self._quiet_ms
 
