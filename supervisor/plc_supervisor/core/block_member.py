@@ -1,6 +1,7 @@
 """A PLC that runs the redundancy block."""
 
 import math
+from operator import attrgetter
 
 from plc_supervisor.core import contract as c
 from plc_supervisor.core.contract import U32, Command, Op, Role, Status
@@ -16,6 +17,10 @@ _GRANTS = (Op.PROMOTE, Op.RENEW, Op.HOLD)
 _OPS = {Goal.OBSERVE: Op.KEEP, Goal.STANDBY: Op.STANDBY, Goal.RENEW: Op.RENEW, Goal.HOLD: Op.HOLD}
 _SHORT_FETCH_PAGES = 4
 """A command waits for a fetch this short, so that it can ask for the next image too."""
+_standing = attrgetter(
+    "role", "flags", "term", "owner", "fault", "program", "layout", "wires_passive"
+)
+"""The part of a status that stays the same from scan to scan while all is well."""
 
 
 class BlockMember(Member):
@@ -105,6 +110,8 @@ class BlockMember(Member):
         if self.claimed:
             self.fetched = self._fetch.on_status(status, now) or self.fetched
             self._follow_feed(status)
+        if self.at_ease and was_alive and before is not None and self.fetched is None:
+            return _has_restarted(before, status) or _standing(before) != _standing(status)
         return True
 
     def _follow_claim(self, status: Status, now: float) -> None:
@@ -225,7 +232,8 @@ class BlockMember(Member):
         op = gist[0]
         if op == Op.HOLD and now - self._status_at > 2 * self.params.longest_scan_s:
             return False  # lease rule 4: a hold goes only to a primary that is answering
-        if gist != self._said:
+        # A commit that has been handled need not be withdrawn: the block takes each only once.
+        if gist != self._said and (gist[-1] or gist[:-1] != self._said[:-1]):
             return True
         if self._scans_since == 0:
             return False

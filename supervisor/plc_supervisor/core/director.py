@@ -56,7 +56,11 @@ class Director:
                 self._answer(order, Result(order.id, outcome, message), now)
         if self._voting.voters:
             self._voting.step(self._writable(now), now)
-        self.reporter.step(*self._state(blocked, qualified, now), qualified, now)
+        state, reason = self._state(blocked, qualified, now)
+        self.reporter.step(state, reason, qualified, now)
+        at_ease = state is State.REDUNDANT and not (self._setpoints.waiting or self._voting.voters)
+        for member in cell.members:
+            member.at_ease = at_ease
 
     def has_left(self, now: float) -> bool:
         """Whether the supervisor can go without harm: the primary holds, or nothing can be done."""

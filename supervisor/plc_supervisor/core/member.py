@@ -74,6 +74,7 @@ class Member(ABC):
         self.goal = Goal.OBSERVE
         self.promotion: Promotion | None = None  # set while it is the target of a handover
         self.muted = False  # nothing may be written to it
+        self.at_ease = False  # a scan that changes nothing else can wait for the next decision
         self.fetching = False
         self.offer: Image | None = None
         self.write: Write | None = None
@@ -208,6 +209,8 @@ class Member(ABC):
 
     def _work_or_source(self, now: float) -> Request | None:
         """The two take turns. A PLC that does not scan has no new readings."""
+        if not self.params.voters:
+            return self._work(now)
         work = None if self._sources_turn else self._work(now)
         source = self.sampler.due(now) if work is None and self.pulse.is_alive(now) else None
         if source is None and self._sources_turn:

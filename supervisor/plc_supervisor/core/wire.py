@@ -23,6 +23,8 @@ class Region(Enum):
     FEEDBACK = auto()
     SOURCE = auto()  # `word` counts the sources of all voters; reads as WATCH_RECORD
 
+    __hash__ = object.__hash__  # Enum's own is Python code, and would run for every request
+
 
 SIGNALS_RECORD: Final = struct.Struct(">QQQ?")
 """Heartbeat, fault, program, enable. The enable bit must be read last."""

@@ -18,6 +18,7 @@ from plc_supervisor.engine.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell
 
 _LEAVE_MARGIN_S = 2.0
+_TICK_S = 0.001
 
 
 class _Mailbox:
@@ -146,8 +147,10 @@ class CellRunner:
         elif core.wake_at < self._timer_at:
             if self._timer is not None:
                 self._timer.cancel()
-            # The loop's timers count whole milliseconds; a shorter wait would spin.
-            delay_s = max(0.001, core.wake_at - now)
+            # The loop's timers count whole milliseconds, so a shorter wait would spin. They may
+            # also end one early, which costs a turn in vain; a long wait can spare that one.
+            delay_s = core.wake_at - now
+            delay_s = max(_TICK_S, delay_s) if delay_s < 20 * _TICK_S else delay_s + _TICK_S
             loop = asyncio.get_running_loop()
             self._timer = loop.call_later(delay_s, self._guarded, self._on_timer)
             self._timer_at = core.wake_at
