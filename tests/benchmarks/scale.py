@@ -1,4 +1,4 @@
-"""Image size, many cells, memory and start: a real daemon against farm.py. About 2 minutes.
+"""Image size, many cells, memory and start: a real daemon against farm.py. About 3 minutes.
 
 Run `python -m tests.benchmarks.scale`, or name some of: copies, change, load, hang, crash.
 """
@@ -6,6 +6,7 @@ Run `python -m tests.benchmarks.scale`, or name some of: copies, change, load, h
 import asyncio
 import json
 import os
+import signal
 import socket
 import sys
 import tempfile
@@ -164,7 +165,7 @@ def _bare_copy(cell, in_flight):
 
 
 async def _copy_times(kib, in_flight):
-    """The supervisor's times and the bare copy's, in ms."""
+    """The supervisor's times and the bare copy's, in ms. They take turns, as the machine drifts."""
     ours, bare = [], []
     async with running(1, kib, 10, 0, in_flight) as site:
         await asyncio.sleep(2)  # the front is still loading
@@ -173,26 +174,31 @@ async def _copy_times(kib, in_flight):
             await site.ask("change_all")
             await asyncio.sleep(0.2)
             ours.append(_copy_ms(await site.ask("take_log")))
-        await site.stop()
-        for _ in range(COPIES):
-            await site.ask("take_log")
-            await asyncio.sleep(0.02)
-            await asyncio.to_thread(_bare_copy, site.settings.cells[0], in_flight)
-            bare.append(_copy_ms(await site.ask("take_log")))
+            site.engine.send_signal(signal.SIGSTOP)
+            try:
+                await asyncio.sleep(0.01)
+                await site.ask("take_log")
+                await asyncio.to_thread(_bare_copy, site.settings.cells[0], in_flight)
+                bare.append(_copy_ms(await site.ask("take_log")))
+            finally:
+                site.engine.send_signal(signal.SIGCONT)
+            await asyncio.sleep(0.2)  # the supervisor mends the inbox that the bare copy overwrote
     return ours, bare
 
 
 async def copies() -> list[Row]:
     rows = []
     for in_flight in (1, 8):
-        took, how = {}, f"{in_flight} in flight"
+        took, limit, how = {}, {}, f"{in_flight} in flight"
         for kib in (4, 40):
             ours, bare = await _copy_times(kib, in_flight)
-            took[kib], share = median(ours), median(ours) / median(bare)
-            result = f"{spread(ours, 2)} ms: {share:.1f} times the bare {median(bare):.2f} ms"
+            took[kib], limit[kib] = median(ours), median(bare)
+            share = took[kib] / limit[kib]
+            result = f"{spread(ours)} ms: {share:.1f} times the bare copy's {limit[kib]:.1f} ms"
             rows.append((f"full copy, {kib} KiB, {how}", result, "2 times", share <= 2))
         growth = took[40] / took[4]
-        rows.append((f"full copy, 4 to 40 KiB, {how}", f"{growth:.1f} times", "10", growth <= 10))
+        result = f"{growth:.1f} times; the bare copy {limit[40] / limit[4]:.1f} times"
+        rows.append((f"full copy, from 4 to 40 KiB, {how}", result, "10 times", growth <= 10))
     return rows
 
 
