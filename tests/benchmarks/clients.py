@@ -8,6 +8,7 @@ more than a tenth, if there was a false failover under load, or if notifications
 import argparse
 import asyncio
 import json
+import random
 import signal
 import statistics
 import sys
@@ -18,8 +19,7 @@ from dataclasses import dataclass, field
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim import tank
 from plc_supervisor.sim.process import signal_group, spawn
-from tests.benchmarks.bench import demo_cell
-from tests.benchmarks.gaps import one_handover
+from tests.benchmarks.bench import demo_cell, handovers_since
 
 CHANGING = 64  # the most tags beside the tank's that a simulated PLC advances
 TOLERANCE = 0.10
@@ -64,10 +64,22 @@ async def subscribers(config, args):
         await process.wait()
 
 
+async def hang_gap_ms(rig, daemon):
+    """Hang the primary at a random point of the scan, and wake it once another drives."""
+    old = await daemon.until_redundant()
+    await asyncio.sleep(random.uniform(0.1, 0.15))
+    count = (await rig.record()).handover_count
+    await rig.hang(old)
+    await asyncio.sleep(0.3)  # asking the plant during the gap would take a core from it
+    record = await rig.until(lambda record: record.handover_count > count, "a handover")
+    await rig.wake(old)
+    return 1000 * handovers_since(record, count)[0].gap_s
+
+
 async def phase(rig, daemon, args, tally):
     """Hang the primary so many times, and leave it alone for a while."""
     for _ in range(args.rounds):
-        tally.gaps_ms.append(1000 * (await one_handover(rig, daemon, "hang")).gap_s)
+        tally.gaps_ms.append(await hang_gap_ms(rig, daemon))
     await asyncio.sleep(args.quiet)
 
 

@@ -1,5 +1,6 @@
 """The CPU time of `plcsup report` on a year of journal: python -m tests.benchmarks.report"""
 
+import argparse
 import random
 import resource
 import subprocess
@@ -30,6 +31,7 @@ def write_year(folder):
 
 
 def main():
+    argparse.ArgumentParser("python -m tests.benchmarks.report", description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as folder:
         config = write_year(Path(folder))
         words = ["report", str(config), "--until", iso(EPOCH + YEAR_S)]
