@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import shutil
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -21,7 +23,7 @@ _STAYING: Final = """
 The plant and the supervisor keep running. Ctrl-C ends them.
   Live page  {page}
   OPC UA     {opcua}  (anonymous, read-only)
-  Try        plcsup switchover {config}"""
+  Try        {command} switchover {config}"""
 
 
 def register(commands: "argparse._SubParsersAction[Any]") -> None:
@@ -90,7 +92,9 @@ def _demo(args: argparse.Namespace) -> int:
             say(f"The demo did not finish: {error}")
         say("Every promise held." if ok else "FAILED. On a busy machine, try --slow 3.")
         if addresses:
-            say(_STAYING.format(**addresses))
+            beside = Path(sys.executable).with_name("plcsup")  # `make demo` activates nothing
+            command = "plcsup" if shutil.which("plcsup") or not beside.exists() else beside
+            say(_STAYING.format(command=command, **addresses))
         verdict = Exit.OK if ok else Exit.FAILED
         return verdict
 

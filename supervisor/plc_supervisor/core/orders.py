@@ -80,8 +80,8 @@ def approve_update(cell: Situation, order: Order) -> Result:
         raise RefusalError(f"there is nothing to approve for {names(standbys)}")
     if member.misfit:
         raise RefusalError(
-            f"{member.name} {member.misfit}; name its tag list with `tags` in its [[cell.plc]],"
-            " then `reload`"
+            f"{member.name} {member.misfit}; load the program that was generated for it, or name"
+            " its tag list with `tags` in its [[cell.plc]] and `reload`"
         )
     old = cell.layout_of(image)
     what = f"program {member.program} in {member.name} follows program {image.program}"

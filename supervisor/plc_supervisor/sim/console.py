@@ -84,7 +84,7 @@ def usage() -> str:
 async def obey(rigs: Sequence[Rig], words: Sequence[str]) -> None:
     """Inject the fault that a line names, or raise SimError."""
     rig, cells = rigs[0], {rig.cell.name: rig for rig in rigs}
-    if words[0] in cells and words[1:] and words[1] in _COMMANDS:
+    if words[0] in cells and words[1:] and (words[1] in _COMMANDS or words[0] not in _COMMANDS):
         rig, words = cells[words[0]], words[1:]
     elif len(rigs) > 1:
         raise SimError(f"give a cell ({', '.join(cells)}), then a command; `help` lists them")

@@ -8,7 +8,7 @@ const reading = (value) => (typeof value === "number" || value === null ? words.
 
 function channelLine(channel) {
   const name = badge(channel.name, channel.good ? "" : "warn");
-  return html("p", { class: "line" }, name, ` ${[reading(channel.value), channel.reason].filter(Boolean).join(": ")}`);
+  return html("p", { class: "line" }, name, ` ${[reading(channel.value), channel.reason].filter(Boolean).join("; ")}`);
 }
 
 export const voters = {
