@@ -22,7 +22,7 @@ _HEADER: Final = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _PDU_BYTES: Final = range(2, 254)
 _NO_LINGER: Final = struct.pack("ii", 1, 0)
 _QUICK_ACK: Final[int | None] = getattr(socket, "TCP_QUICKACK", None)  # Linux only
-_TIMER_SLACK_S: Final = 0.001  # uvloop counts in milliseconds
+_TICK_S: Final = 0.001  # uvloop counts in milliseconds
 _STALL_S: Final = 0.005  # a timer later than this shows that we were not running
 _GRACE_S: Final = 0.005
 _MAX_GRACES: Final = 3
@@ -276,9 +276,8 @@ class _Connection(asyncio.Protocol):
     def _expire(self) -> None:
         now = monotonic()
         late_s = now - self._due
-        # Early: a reply has put it off, or the loop's cached clock was stale when it was set.
-        if late_s < -_TIMER_SLACK_S:
-            self._timer = self._loop.call_later(-late_s, self._expire)
+        if late_s < 0:  # a reply has put it off, or the loop's clock is coarse or was stale
+            self._timer = self._loop.call_later(max(-late_s, _TICK_S), self._expire)
         elif self._graces and (late_s > _STALL_S or self._has_input()):
             # Our own stall is not the device's silence.
             self._due, self._graces = now + _GRACE_S, self._graces - 1

@@ -136,7 +136,7 @@ class CellCore:
         if cell.mandate_until is not None:
             moments.append(cell.mandate_until)
         if cell.primary is not None:
-            moments += cell.primary.pulse.deadline, cell.primary.pulse.excused_until
+            moments += cell.primary.pulse.alive_until, cell.primary.pulse.excused_until
         return min([now + self._params.scan_s, *(at for at in moments if at > now)])
 
     def _note_time(self, now: float) -> None:

@@ -55,6 +55,10 @@ class Pulse:
     def _put_off(self, due: float, seconds: float, now: float) -> float:
         return min(now + self._timeout_s, max(due + seconds, now + self._timeout_s / 2))
 
+    @property
+    def alive_until(self) -> float:
+        return self.deadline + self._benefit_s
+
     def is_alive(self, now: float) -> bool:
         return now < self.deadline + self._benefit_s and not self.refused
 
