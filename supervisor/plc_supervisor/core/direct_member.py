@@ -119,7 +119,9 @@ class DirectMember(Member):
         return _ENABLE
 
     def _read(self, now: float) -> Request | None:
-        if not self.fetching or not (self._own or self.stopped):
+        # An image of a PLC that is being stopped is not its last, and would delay that one.
+        runs_on = self._own and self.goal is not Goal.STANDBY
+        if not self.fetching or not (runs_on or self.stopped):
             self._reading = self._read_stamp = None
             return None
         if self._reading is None:
