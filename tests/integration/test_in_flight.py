@@ -19,7 +19,7 @@ from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim.daemon import Daemon
 from plc_supervisor.sim.rig import Rig
-from tests.support.cell import BLOCK_LEASE, DIRECT_SELECTOR, plc_of, site, tank_config
+from tests.support.cell import BLOCK_LEASE, DIRECT_SELECTOR, site, tank_config
 from tests.support.modbus_peers import HOST, frame, pymodbus_server
 
 PATIENT_S = 20
@@ -200,13 +200,12 @@ async def test_the_probe_names_the_device_that_cannot(tmp_path, setup):
 
 
 @each_mode
-async def test_the_standbys_reason_names_the_setting(tmp_path, setup):
+async def test_the_device_that_cannot_still_gets_its_image(tmp_path, setup):
     async with behind_a_narrow_gateway(tmp_path, setup) as config:
         client = Client(load(config).data_dir)
         async with Daemon(config, tmp_path / "daemon.log", client, ControlError) as daemon:
             await daemon.start()
-            status = await daemon.until(lambda c: "in_flight" in plc_of(c, "b")["reason"], "why")
-    assert not plc_of(status, "b")["qualified"]
+            assert await daemon.until_redundant() == "a"
 
 
 @pytest.mark.parametrize(

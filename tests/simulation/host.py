@@ -147,6 +147,7 @@ class Host:
             answer = Failure.BUSY if busy else device.serve(request)
             if len(self._parts(request)) > 1:
                 answer = self._serve_rest(device, request, answer)
+                delay *= 1 + random.random() * len(request.requests)
         if lost or clock.now + delay >= give_up_at:
             return self._time_out(index, self._lives[index], give_up_at)
         return clock.after(delay, self._answer, index, answer)

@@ -158,14 +158,14 @@ class BlockMember(Member):
             0 < len(fetch.todo) <= _SHORT_FETCH_PAGES
             and now - self._said_at < self.params.lease_s / 2
         ):
-            return fetch.request(self._reach)
+            return fetch.request(self._reach.size)
         # A standby's pages go first, so that one command carries the commit and the promotion.
         if not self.running and now - self._said_at < self.params.timeout_s:
-            page = self._feed.request(self._reach)
+            page = self._feed.request(self._reach.size)
             if page is not None:
                 return page
-        request = self._command(self._op(), status, now) or self._feed.request(self._reach)
-        return request or (fetch.request(self._reach) if fetch.todo else None)
+        request = self._command(self._op(), status, now) or self._feed.request(self._reach.size)
+        return request or (fetch.request(self._reach.size) if fetch.todo else None)
 
     def _plan_transfers(self) -> None:
         feed, offer, write = self._feed, self.offer, self._next_write()

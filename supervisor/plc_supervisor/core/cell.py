@@ -55,8 +55,12 @@ class CellCore:
 
     def may_write(self, now: float) -> bool:
         """A last check before a write leaves, in case the process stood still since `advance`."""
+        return now < self._writes_until()
+
+    def _writes_until(self) -> float:
         cell, until = self._cell, self._cell.mandate_until
-        return until is None or now < until or (cell.claims is not None and cell.selector is None)
+        is_fenced_by_term = cell.claims is not None and cell.selector is None
+        return math.inf if until is None or is_fenced_by_term else until
 
     def view(self, now: float) -> CellView:
         return self._director.reporter.view(now)
@@ -119,8 +123,8 @@ class CellCore:
             if decided or now >= idle_until[index]:
                 request = device.next_request(now)
                 if request is not None:
-                    if self._cell.mandate_until is not None and isinstance(request, Burst):
-                        request.until = min(request.until, self._cell.mandate_until)
+                    if isinstance(request, Burst) and request.data is not None:
+                        request.until = min(request.until, self._writes_until())
                     requests.append((index, request))
                     idle_until[index] = -math.inf
                     continue
@@ -136,7 +140,8 @@ class CellCore:
         if cell.mandate_until is not None:
             moments.append(cell.mandate_until)
         if cell.primary is not None:
-            moments += cell.primary.pulse.alive_until, cell.primary.pulse.excused_until
+            pulse = cell.primary.pulse
+            moments += pulse.deadline, pulse.alive_until, pulse.excused_until
         return min([now + self._params.scan_s, *(at for at in moments if at > now)])
 
     def _note_time(self, now: float) -> None:

@@ -50,8 +50,7 @@ class DirectMember(Member):
     def not_ready(self, now: float) -> str:
         if now >= self._pending_until:
             return ""
-        wait = f"waits up to {self.params.write_lifetime_s:g} s for any earlier write to land"
-        return f"{wait}: it {self.problem}" if self.problem else wait
+        return f"waits up to {self.params.write_lifetime_s:g} s for any earlier write to land"
 
     def take_as_source(self, promotion: int) -> None:
         self._forget()
@@ -131,7 +130,7 @@ class DirectMember(Member):
         if len(self._parts) == len(self._spans):
             return None
         first, self._on_tags = len(self._parts), self._on_read
-        return Burst.of(self._reads[first : first + self._reach])
+        return Burst.of(self._reads[first : first + self._reach.size])
 
     def _on_read(self, data: bytes) -> None:
         if self._reading is not None:
@@ -156,7 +155,7 @@ class DirectMember(Member):
         if self._cargo is None:
             return None
         data, self._on_tags = self._cargo.data, self._on_fed
-        due = ((self._spans[i], self._slices[i]) for i in islice(self._todo, self._reach))
+        due = ((self._spans[i], self._slices[i]) for i in islice(self._todo, self._reach.size))
         return Burst.of([Request(Region.TAGS, s.word, s.words, data[part]) for s, part in due])
 
     def _on_fed(self, data: bytes) -> None:

@@ -13,13 +13,13 @@ from plc_supervisor.core.contract import BLANK, Stamp
 from plc_supervisor.core.layouts import carry_patches
 from plc_supervisor.core.params import CellParams
 from plc_supervisor.core.pulse import Pulse, Watcher
+from plc_supervisor.core.reach import Reach
 from plc_supervisor.core.report import Image, Patch
 from plc_supervisor.core.sampling import Sampler
 from plc_supervisor.core.wire import WATCH_RECORD, Burst, Failure, Region, Request
 
-_LONGEST_BURST = 32
 _BURST_SCANS = 0.25
-"""Polls and commands wait while a burst lasts."""
+"""For this long, a burst may begin further requests."""
 
 
 class Goal(Enum):
@@ -93,8 +93,7 @@ class Member(ABC):
         # Each poll comes a little earlier in the scan than the last, until one is too early. The
         # lead must beat the timers' millisecond, and any more of it only wastes polls.
         self._stride_s = params.scan_s - max(0.03 * params.scan_s, min(0.001, 0.1 * params.scan_s))
-        self._reach = _LONGEST_BURST  # the most requests that are worth offering in one burst
-        self._lost_bursts = 0  # in a row
+        self._reach = Reach(params)
         self._turn: Write | None = None
         self._results_turn = self._sources_turn = False
 
@@ -150,15 +149,12 @@ class Member(ABC):
             return True
         if isinstance(request, Burst):
             return self._on_burst(request, data, now)
+        self._reach.on_single()
         return self._on_work(request, data, now)
 
     def _on_burst(self, burst: Burst, data: bytes, now: float) -> bool:
         answers, news = burst.answers(data), False
-        if self._lost_bursts > 1:
-            self.problem = ""
-        self._lost_bursts = 0
-        if len(answers) < len(burst.requests) or len(answers) == self._reach:
-            self._reach = min(_LONGEST_BURST, 2 * len(answers))
+        self._reach.on_burst(len(burst.requests), len(answers), now - self._sent_at)
         for request, answer in zip(burst.requests, answers, strict=False):
             news |= self._on_work(request, answer, now)
         return news
@@ -188,9 +184,7 @@ class Member(ABC):
         if request is not self.poll and failure is Failure.REJECTED:
             self.problem = f"{text} ({request.region.name.lower()})"
         elif isinstance(request, Burst) and failure is Failure.UNANSWERED:
-            self._lost_bursts += 1
-            if self._lost_bursts > 1:  # it has answered a poll in between
-                self.problem = text
+            self._reach.on_lost_burst(len(request.requests))
         self._on_failure(request, failure, now)
 
     def _note_beat(self, beat: int, now: float) -> bool:
