@@ -9,7 +9,7 @@ from plc_supervisor.core.contract import BLANK
 from plc_supervisor.core.handover import Handover, How, Plan
 from plc_supervisor.core.member import Goal, Member
 from plc_supervisor.core.params import Fence
-from plc_supervisor.core.report import EventKind, Order, Outcome, Result, Verb
+from plc_supervisor.core.report import EventKind, Order, Outcome, Result, Verb, command_details
 from plc_supervisor.core.reporter import Reporter
 from plc_supervisor.core.setpoints import MAX_WAITING, Setpoints
 from plc_supervisor.core.situation import Situation, names
@@ -311,8 +311,6 @@ class Director:
         cell = self._cell
         if result.outcome is not Outcome.CONFIRM:
             member = next((m for m in cell.members if m.name == (result.plc or order.plc)), None)
-            cell.emit(
-                now, EventKind.COMMAND, result.message, member, verb=order.verb.value,
-                user=order.user, outcome=result.outcome.value, label=order.label,
-            )  # fmt: skip
+            details = command_details(order, result.outcome)
+            cell.emit(now, EventKind.COMMAND, result.message, member, **details)
         cell.outbox.append(result)

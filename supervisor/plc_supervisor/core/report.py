@@ -87,6 +87,16 @@ class Outcome(StrEnum):
     FAILED = "failed"  # begun and not finished; the message says where things stand
 
 
+def command_details(order: Order, outcome: Outcome) -> dict[str, Detail]:
+    """For the event that answers an order."""
+    return {
+        "verb": order.verb.value,
+        "user": order.user,
+        "outcome": outcome.value,
+        "label": order.label,
+    }
+
+
 @dataclass(frozen=True, slots=True)
 class Result:
     id: int

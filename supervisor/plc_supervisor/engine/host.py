@@ -18,10 +18,10 @@ from plc_supervisor.core.report import (
     Order,
     Outcome,
     Result,
+    command_details,
 )
 from plc_supervisor.engine.channel import CellSnapshot, DaemonAlarm
 from plc_supervisor.engine.stand_in import (
-    command_details,
     memory_after,
     setpoints_of,
     unobserved_view,

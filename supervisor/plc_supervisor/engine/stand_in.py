@@ -5,13 +5,10 @@ from dataclasses import replace
 
 from plc_supervisor.core.report import (
     CellView,
-    Detail,
     Event,
     EventKind,
     Image,
     Memory,
-    Order,
-    Outcome,
     Patch,
     PlcView,
 )
@@ -48,13 +45,3 @@ def unobserved_view(
     return CellView(
         time.monotonic(), cell.name, State.OBSERVING, reason, None, term, paused, plcs, (), None
     )
-
-
-def command_details(order: Order, outcome: Outcome) -> dict[str, Detail]:
-    """For the event of an order that the core will not answer."""
-    return {
-        "verb": order.verb.value,
-        "user": order.user,
-        "outcome": outcome.value,
-        "label": order.label,
-    }

@@ -21,13 +21,13 @@ from plc_supervisor.core.report import (
     Outcome,
     Result,
     Verb,
+    command_details,
 )
 from plc_supervisor.core.states import State
 from plc_supervisor.engine.cluster.records import Ledger, Owner
 from plc_supervisor.engine.cluster.session import Seat, Session
 from plc_supervisor.engine.runner import CellRunner
 from plc_supervisor.engine.stand_in import (
-    command_details,
     memory_after,
     setpoints_of,
     unobserved_view,
