@@ -124,6 +124,10 @@ def _plan_start(cell: Situation, cause: str, now: float) -> Plan | str:
     if not holders:
         return f"{cause}, and no PLC runs the last primary's program; `failover` starts one"
     newest = max(holders, key=lambda m: (m.stamp, m is cell.primary, m in fit))
+    unheard = [m for m in cell.members if m not in alive and m.off_at is None]
+    if unheard and image is None and (newest is not cell.primary or newest.stamp == BLANK):
+        # The primary lost its state before this supervisor had read it.
+        return f"{cause}, and {_unheard(cell, unheard, now, 'may hold the newest state')}"
     heirs = [m for m in fit if (m.program, m.layout) == (newest.program, newest.layout)]
     if not heirs:
         return f"{cause}, and {newest.name}, with the newest state, {cell.unfit(newest, now)}"
