@@ -12,6 +12,7 @@ import signal
 import sys
 import time
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 from plc_supervisor.sim.process import SimError, run_until_signalled, signal_group, spawn
 from tests.benchmarks.bench import demo_cell, handovers_since, print_events
@@ -35,12 +36,17 @@ async def keep_busy(command):
             raise SimError(f"the load ended at once: {shlex.join(command)}")
 
 
+def stolen_ms():
+    """How long a hypervisor has withheld this machine's cores. It stalls the PLCs too."""
+    return 1000 * int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 async def watch(setup, rig, client, seconds):
     """Returns whether the plant was left alone."""
     first = record = await rig.record(mark=True)
     moved, longest_s, reported = 0, 0.0, first.at
     while record.at - first.at < seconds:
-        count, since = record.handover_count, time.time()
+        count, since, stolen = record.handover_count, time.time(), stolen_ms()
         await asyncio.sleep(POLL_S)
         record = await rig.record(mark=True)
         longest_s = max(longest_s, record.longest_gap_s)
@@ -48,7 +54,8 @@ async def watch(setup, rig, client, seconds):
             moved += handover.old != handover.new
             print(
                 f"{setup}: at {handover.at - first.at:.1f} s, {handover.old} to {handover.new},"
-                f" gap {1000 * handover.gap_s:.0f} ms, {handover.scans_lost} scans lost"
+                f" gap {1000 * handover.gap_s:.0f} ms, {handover.scans_lost} scans lost;"
+                f" the hypervisor took {stolen_ms() - stolen:.0f} ms in that second"
             )
         if record.handover_count > count:
             await asyncio.sleep(POLL_S)  # for the journal
