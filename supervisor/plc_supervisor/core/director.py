@@ -32,6 +32,9 @@ class Director:
         self._setpoints = Setpoints(cell)
         self._protected_at = self._unprotected_at = -math.inf
         self._retry_at, self._given_up = -math.inf, ""
+        # Direct mode has no stamps to tell the primary from a replaced one that ran on. So one that
+        # was found running beside the selector overwrites no standby until it is connected.
+        self._unproven: Member | None = None
         self._strays: set[Member] = set()
         self.reporter = Reporter(cell, voting)
         self.handover: Handover | None = None
@@ -136,6 +139,7 @@ class Director:
         for other in cell.members:
             other.held_at = None
         self._protected_at = now
+        self._unproven = member if cell.selector is not None and not cell.blocks else None
         reason = f"{member.name} was found running"
         cell.emit(now, EventKind.ROLE, reason, member, how="adopted", previous=None)
         return ""
@@ -160,17 +164,24 @@ class Director:
     def _set_goals(self, qualified: list[Member], now: float) -> None:
         cell, primary = self._cell, self._cell.primary
         leads = primary is not None and cell.in_charge
+        if primary and cell.selector is not None and cell.selector.feedback == primary.index:
+            self._unproven = None
+        feeds = primary is not self._unproven
         for member in cell.members:
             follows = leads and member is not primary
             member.goal = Goal.STANDBY if follows else Goal.OBSERVE
             self._note_stray(member, follows and member.running, now)
-            member.offer = cell.image_for(member) if follows else None
+            member.offer = cell.image_for(member) if follows and feeds else None
             member.fetching = follows and cell.needs_own_image(member)
             if member is primary and member.running:
                 member.fetching, member.own_image = True, None
         if cell.selector is not None:
             cell.selector.want(primary.index if primary and leads else None, now)
         if primary is None or not primary.running:
+            return
+        if leads and cell.blocks and primary.rebooted and not primary.driving:
+            # A replaced supervisor has promoted it, perhaps from an older image than ours.
+            primary.goal = Goal.STANDBY
             return
         if primary.stamp == BLANK and not cell.blocks:
             primary.take_as_source(cell.next_promotion())  # enabled by hand or by a late write
