@@ -71,14 +71,17 @@ async def repeat(series, rounds, rig, until_redundant, switch_over=None):
         # The fault falls at a random point of the scan and of the supervisor's polling.
         await asyncio.sleep(random.uniform(1, 3) * params.scan_s)
         if fault == "switchover":
-            await switch_over()
+            # By its target, or a false failover just before it would be taken for it.
+            new = await switch_over()
         else:
+            new = None
             await (rig.crash_promptly if fault == "crash" else rig.hang)(old)
             # Asking the plant during the gap would take a core from it.
             await asyncio.sleep(max(expected_s, params.timeout_s) + _SETTLE_S)
 
-        def away(record, old=old, count=count):
-            return [h for h in handovers_since(record, count) if h.old == old != h.new]
+        def away(record, old=old, new=new, count=count):
+            moves = [h for h in handovers_since(record, count) if h.old != h.new]
+            return [h for h in moves if (h.new == new if new else h.old == old)]
 
         try:
             handover = away(await rig.until(away, "a handover", _PATIENCE_S))[0]
@@ -106,11 +109,11 @@ async def measure(found, setup, rounds, faults=FAULTS, **options):
             # The daemon refuses if the standby has fallen behind since it was last asked.
             for _ in range(3):
                 try:
-                    await daemon.command("switchover")
-                    break
+                    return (await daemon.command("switchover"))["plc"]
                 except SimError as error:
                     print(f"{setup}: {error}", flush=True)
                     await daemon.until_redundant()
+            return None
 
         for fault in faults:
             found.append(series := Series(setup, fault, floor_ms(rig.cell.params, fault)))
