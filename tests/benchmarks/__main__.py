@@ -29,7 +29,7 @@ PLOT = PAGE.with_suffix(".svg")
 BLOCK = re.compile(r"(?<=<!-- bench:begin -->\n).*(?=<!-- bench:end -->)", re.DOTALL)
 
 PARTS = ("gaps", "script", "vrrp", "loss", "fast", "scale")
-SCAN_MS, TIMEOUT_MS, FAST_SCAN_MS, FAST_TIMEOUT_MS = 10, 40, 2, 12
+SCAN_MS, TIMEOUT_MS, FAST_SCAN_MS, FAST_TIMEOUT_MS = 10, 40, 2, 14
 SCRIPT, EAGER, KEEPALIVED = "plain script", "eager script", "keepalived"
 
 

@@ -121,7 +121,10 @@ def main():
     parser.add_argument(
         "--no-realtime", action="store_true", help="let the load starve the simulated PLCs too"
     )
-    return run_until_signalled(run(parser.parse_args()))
+    try:
+        return run_until_signalled(run(parser.parse_args()))
+    except KeyboardInterrupt:
+        return 130
 
 
 if __name__ == "__main__":
