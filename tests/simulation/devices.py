@@ -115,6 +115,8 @@ class BlockPlc(Plc):
             judge.on_image(self.name, before, bytes(self.image))
         if block.takeover or not block.run:
             judge.on_idle(self.name)
+        if block.takeover:
+            judge.on_timers(self.name, self.image, block.dt_ms / 1000)
         if block.run:
             judge.on_logic(self.name, self.image, now)
         block.end(self.fault)

@@ -117,6 +117,13 @@ class Judge:
         self._promised = None
         self._received = {p: s for p, s in self._received.items() if s <= serial and p != plc}
 
+    def on_timers(self, plc, image, added_s):
+        """What timers add in a takeover's scan. Too little only prolongs a step; too much cuts it
+        short."""
+        setup, age_s = self._setup, self.age(image)
+        if added_s > age_s * (1 + 2 * setup.clock_drift) + setup.timeout:
+            self._fail("timers carry on", f"{plc} adds {added_s:.3f} s after {age_s:.3f} s")
+
     def _needs_a_word(self):
         return self._setup.mode == "direct" and not self._overridden
 

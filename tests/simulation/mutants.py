@@ -57,6 +57,7 @@ MUTANTS = {
             ("core/situation.py", "if m in unclaimed or (m is not target and m.may_drive(now))",
              "if m is not target and m.may_drive(now) and m not in unclaimed"),
             ("core/succession.py", "if unheard and heir is None:", "if False:"),
+            ("core/succession.py", "if unheard and image is None and", "if False and"),
         ],
         "one driver",
         _story(LEASE, "terminate s1", "wait 300", "cut s1 a", "start s1", "wait 900"),
@@ -129,6 +130,19 @@ MUTANTS = {
          ("core/handover.py", "member.fetching = member is source", "member.fetching = False")],
         "switchover loses nothing",
         _story("mode=direct fence=selector", "wait {ms}", "order s1 switchover", "wait 200"),
+    ),
+    "timers: an unknown age is made up": Mutant(
+        [(BLOCK, " and self._age_ms < c.UNKNOWN_AGE_MS", "")],
+        "timers carry on",
+        _story(
+            "mode=block fence=selector", "order s1 switchover", "wait {ms}", "power-off a",
+            "power-on a retained", "wait 400",
+        ),
+    ),
+    "timers: a clock reading is dated by its arrival": Mutant(
+        [("core/plc_clock.py", "min(now, max(expected, not_before))", "now")],
+        "timers carry on",
+        _story(LEASE, "wait {ms}", "freeze s1 150", "wait 20", "power-off a", "wait 600"),
     ),
     "weak link: a clean shutdown sends no hold": Mutant(
         [("core/director.py", "cell.params.fence is not Fence.LEASE or not cell.established",

@@ -165,7 +165,7 @@ class Supervised(Plc):
             apply_id=version,
             digest=version * len(pages),
             stamp=c.Stamp(1, 1, version),
-            taken_ms=self.machine.clock_ms + 10 - age_ms,
+            taken_ms=(self.machine.clock_ms + 10 - age_ms) & c.U32,
         )
         assert self["rb_applied"]
 

@@ -66,11 +66,11 @@ class Script:
             wire_ms=pick((0, 0, 30, 60, 200)),
             promotion=self._any(),
             stamp=self._near(status.stamp),
-            taken_ms=(self.clock_ms - pick((0, 25, 70_000, -50, 0x7FFF_FFFF))) & U32,
+            taken_ms=(self.clock_ms - pick((0, 25, 70_000, -50, 0x3FFF_FFF0, 0x7FFF_FFFF))) & U32,
         )
         if command.op == Op.CLAIM:
             leap = 0x4000_0000 if status.term < 0x8000_0000 else 2
-            command.term = status.term + pick((0, 1, 1, 1, 0xFFFF, leap))
+            command.term = min(U32, status.term + pick((0, 1, 1, 1, 0xFFFF, leap)))
             command.owner = self._any()
         if self.chance(0.4):
             command.freeze_id = status.frozen_id if self.chance(0.1) else self._next_id()

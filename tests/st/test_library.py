@@ -3,7 +3,7 @@
 import pytest
 
 from plc_supervisor.codegen import DIALECTS
-from plc_supervisor.core.contract import MAKE_UP, Op
+from plc_supervisor.core.contract import MAKE_UP, UNKNOWN_AGE_MS, Op
 from tests.st.plc import LIBRARY_LOGIC, LIBRARY_TAGS, Supervised, make_cell
 
 pytestmark = pytest.mark.parametrize("dialect", DIALECTS)
@@ -59,14 +59,19 @@ def test_timers_and_counters_follow_the_standard_whenever_a_takeover_comes(tmp_p
         assert plc["up_count"] == 4
 
 
-@pytest.mark.parametrize(("flags", "added_ms"), [(MAKE_UP, 250), (0, 10)])
-def test_running_timers_make_up_the_gap_only_if_told_to(tmp_path, dialect, flags, added_ms):
+@pytest.mark.parametrize(
+    ("flags", "age_ms", "added_ms"),
+    [(MAKE_UP, 250, 250), (0, 250, 10), (MAKE_UP, UNKNOWN_AGE_MS, 10)],
+)
+def test_running_timers_make_up_only_a_known_gap_and_only_if_told_to(
+    tmp_path, dialect, flags, age_ms, added_ms
+):
     for signal, timers in ((True, ("on_delay", "pulse")), (False, ("off_delay",))):
         plc = primary(tmp_path, dialect, 5000)
         for level in (True, signal, signal):
             plc["signal"] = level
             plc.step()
-        heir = heir_of(plc, tmp_path, dialect, flags, 250)
+        heir = heir_of(plc, tmp_path, dialect, flags, age_ms)
         for name in timers:
             assert plc[name]["ET"] > 0
             assert heir[name]["ET"] == plc[name]["ET"] + added_ms

@@ -4,10 +4,11 @@ import math
 from operator import attrgetter
 
 from plc_supervisor.core import contract as c
-from plc_supervisor.core.contract import U32, Command, Op, Role, Status
+from plc_supervisor.core.contract import Command, Op, Role, Status
 from plc_supervisor.core.grants import Grants, has_seen
 from plc_supervisor.core.member import Goal, Member
 from plc_supervisor.core.params import CellParams, Fence
+from plc_supervisor.core.plc_clock import PlcClock
 from plc_supervisor.core.report import Image, Patch
 from plc_supervisor.core.transfer import Counter, Feed, Fetch
 from plc_supervisor.core.wire import Failure, Region, Request
@@ -36,6 +37,8 @@ class BlockMember(Member):
         self.claim_seen_at = -math.inf  # it still had our term at some time after this
         self.grants = Grants(params.clock_drift)
         self._status_at = -math.inf  # the first receipt of this status's clock
+        self._clock = PlcClock(params.clock_drift)
+        self._polled_at = -math.inf  # when the last poll that brought a status was sent
         self._fetch, self._feed = Fetch(paging, owner), Feed(paging, owner)
         self._seqs = Counter()
         self._said: tuple[int, ...] = ()  # the gist of the last command
@@ -88,6 +91,7 @@ class BlockMember(Member):
             self.on_failure(Failure.REJECTED, f"is not usable: {error}", now)
             return True
         before, self.status = self.status, status
+        polled_at, self._polled_at = self._polled_at, self._sent_at
         was_alive = self.pulse.is_alive(now)
         if before is not None and status == before:
             self._note_beat(status.beat, now)
@@ -98,9 +102,11 @@ class BlockMember(Member):
         self._scans_since += 1
         if before is not None and _has_restarted(before, status):
             self.rebooted = True
+            self._clock.forget()
             self._start_over()
             if status.seq != 0:  # its term may have come from a late claim, not from memory
                 self._lose_claim()
+        read_at = self._clock.note(status.clock_ms, polled_at, now)
         self._follow_claim(status, now)
         self.running, self.driving = status.role != Role.STANDBY, status.role == Role.PRIMARY
         self.stopped = self.claimed and not self.running and not self.grants.outstanding
@@ -108,7 +114,7 @@ class BlockMember(Member):
         same_layout = status.layout == self.layout.key
         self.misfit = "" if same_layout else "has a tag layout other than the configuration's"
         if self.claimed:
-            self.fetched = self._fetch.on_status(status, now) or self.fetched
+            self.fetched = self._fetch.on_status(status, read_at) or self.fetched
             self._follow_feed(status)
         if self.at_ease and was_alive and before is not None and self.fetched is None:
             return _has_restarted(before, status) or _standing(before) != _standing(status)
@@ -209,7 +215,7 @@ class BlockMember(Member):
         if op is Op.PROMOTE and self.promotion is not None:
             command.guard_ms, command.promotion = self.promotion.guard_ms, self.promotion.number
             command.stamp, self.promote_sent = self.promotion.needs, True
-        self._add_commit(command, status)
+        self._add_commit(command)
         if op in _GRANTS:
             endless = op is Op.HOLD or bool(flags & c.ENDLESS)
             self.grants.note(command.seq, self._status_at, self._lease_ms, endless=endless)
@@ -244,7 +250,7 @@ class BlockMember(Member):
             return True
         return now - self._said_at >= self.params.timeout_s  # shows rivals that we are alive
 
-    def _add_commit(self, command: Command, status: Status) -> None:
+    def _add_commit(self, command: Command) -> None:
         feed, cargo = self._feed, self._feed.cargo
         if feed.apply_id == 0 or cargo is None:
             return
@@ -252,8 +258,7 @@ class BlockMember(Member):
         if isinstance(cargo, Patch):
             command.patch_word, command.patch_words = cargo.word, len(cargo.data) // 2
         else:
-            age_ms = min(round((self._status_at - cargo.taken_at) * 1000), 0x7000_0000)
-            command.stamp, command.taken_ms = cargo.stamp, (status.clock_ms - age_ms) & U32
+            command.stamp, command.taken_ms = cargo.stamp, self._clock.reading_at(cargo.taken_at)
 
     def _on_work(self, request: Request, data: bytes, now: float) -> bool:
         if request.region is Region.INBOX:

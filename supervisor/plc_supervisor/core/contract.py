@@ -19,6 +19,8 @@ U16: Final = 0xFFFF
 U32: Final = 0xFFFF_FFFF
 CHANGE_BITS: Final = 64
 """The status marks changed pages in this many bits; in a larger image a bit covers several."""
+UNKNOWN_AGE_MS: Final = 0x4000_0000
+"""An age from this up is none: it began in a PLC that had restarted. Timers do not make it up."""
 
 _STATUS: Final = struct.Struct(">HBBIIIHIHHIIHHHHBB" "IIHI" "II" "IIHI" "IQ")  # fmt: skip
 _COMMAND: Final = struct.Struct(">HBBIIIHIHHHIIIII" "IIHI" "III")  # fmt: skip

@@ -69,7 +69,7 @@ class Block:
         self._lease_ms = self._guard_ms = self._wire_ms = 0  # the first two count down
         self._grant_term = self._promotion = 0
         self._make_up = False
-        self._age_ms = U32  # of the live state; U32 for unknown
+        self._age_ms = U32  # of the live state; unknown after power-up
         self._apply_id = self._freeze_id = self._freeze_base = 0
         self._frozen = bytes(len(image))
         self._frozen_id = self._frozen_ms = self._changed = 0
@@ -102,7 +102,7 @@ class Block:
         self.run = self.role is Role.PRIMARY
         self.outputs = self.run or (self._present and self.retained.stamp != BLANK)
         self.dt_ms = elapsed
-        if self.takeover and self._make_up and self._age_ms != U32:
+        if self.takeover and self._make_up and self._age_ms < c.UNKNOWN_AGE_MS:
             self.dt_ms = self._age_ms
         if self.role is not Role.STANDBY:
             self.passive = False

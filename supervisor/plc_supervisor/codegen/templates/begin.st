@@ -173,7 +173,7 @@
   rb_outputs := rb_run
     OR (rb_present AND (rb_stamp_term <> 0 OR rb_stamp_promotion <> 0 OR rb_stamp_scan <> 0));
   rb_dt_ms := rb_elapsed;
-  IF rb_takeover AND rb_make_up AND rb_age_ms <> 4294967295 THEN rb_dt_ms := rb_age_ms; END_IF;
+  IF rb_takeover AND rb_make_up AND rb_age_ms < 1073741824 THEN rb_dt_ms := rb_age_ms; END_IF;
   IF rb_role <> 0 THEN
     rb_passive := FALSE;
   ELSIF RB_SINCE(rb_now, rb_toggled_ms) >= $toggle_ms THEN
