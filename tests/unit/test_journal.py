@@ -1,6 +1,8 @@
 import os
 import sqlite3
 import struct
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -96,6 +98,29 @@ def test_a_deleted_journal_is_made_again(tmp_path, store):
         path.unlink()
     store.write(Batch([event(2)]))
     assert Reader(tmp_path).events()[-1].time == 2
+
+
+DIE_IN_A_TRANSACTION = """
+import os, sqlite3, sys
+db = sqlite3.connect(sys.argv[1], isolation_level=None)
+db.executescript("PRAGMA journal_mode = DELETE; PRAGMA cache_size = 1")
+db.executescript("BEGIN; CREATE TABLE half AS SELECT zeroblob(1000000)")
+os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("earlier", [[], [1]], ids=["new", "restored"])
+@pytest.mark.parametrize("read_first", [False, True])
+def test_a_journal_left_before_its_change_to_wal_recovers(tmp_path, store, earlier, read_first):
+    for seq in earlier:
+        store.write(Batch([event(seq)]))
+    store.close()
+    subprocess.run([sys.executable, "-c", DIE_IN_A_TRANSACTION, store.path], check=True)
+    assert (tmp_path / "journal.db-journal").exists()
+    if read_first:
+        assert [e.time for e in Reader(tmp_path).events()] == earlier
+    store.write(Batch([event(len(earlier) + 1)]))
+    assert [e.time for e in Reader(tmp_path).events()] == [*earlier, len(earlier) + 1]
 
 
 def test_a_term_never_falls(tmp_path, store):

@@ -75,7 +75,10 @@ def version_of(db: sqlite3.Connection, path: Path) -> int:
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=BUSY_S)
+    """A writer that died before the file was in WAL mode leaves a transaction to roll back, which
+    a read-only connection cannot do."""
+    mode = "rw" if Path(f"{path}-journal").exists() else "ro"
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True, timeout=BUSY_S)
 
 
 def migrate(db: sqlite3.Connection, version: int) -> None:

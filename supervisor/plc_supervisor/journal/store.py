@@ -57,7 +57,7 @@ class Store:
         self.close()
         target = self.path.with_name(f"journal.corrupt-{time.time_ns() // 1_000_000}.db")
         try:
-            for suffix in ("-wal", "-shm", ""):
+            for suffix in ("-wal", "-shm", "-journal", ""):
                 with suppress(FileNotFoundError):
                     Path(f"{self.path}{suffix}").rename(f"{target}{suffix}")
         except OSError as error:
@@ -78,7 +78,8 @@ class Store:
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
-        schema.migrate(db, version)
+        # Reading also makes the log, which a restored copy lacks.
+        schema.migrate(db, schema.version_of(db, self.path))
         self._inode = self.path.stat().st_ino
         return db
 
