@@ -61,8 +61,9 @@ class Observer(threading.Thread):
 
     def _follow(self, deadline):
         request = struct.pack(">HHHBBHH", 1, 0, 6, self.plc.unit, 3, self._first, self._words)
-        address = self.plc.host, self.plc.port
+        address, size = (self.plc.host, self.plc.port), 9 + 2 * self._words
         with socket.create_connection(address, 0.5) as link:
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             link.settimeout(0.03)
             heard = time.monotonic()
             while time.monotonic() < min(deadline, heard + 1):
@@ -71,15 +72,18 @@ class Observer(threading.Thread):
                     if not (reply := link.recv(4096)):
                         return
                 except TimeoutError:
-                    continue  # frozen, or OpenPLC dropped the reply: it does with two clients
+                    continue  # frozen, or the connection is not served
+                if len(reply) % size:
+                    return  # two of OpenPLC's threads share this connection
                 heard = time.monotonic()
-                data = reply[9 : 9 + 2 * self._words]
-                if len(reply) != 9 + 2 * self._words:
-                    continue
-                status = Status.decode(data[-2 * STATUS_WORDS :])
-                if not self.scans or status != self.scans[-1].status:
-                    self.scans.append(Scan(status, *(self._value(t, data) for t in self._tags)))
+                for at in range(0, len(reply), size):  # several after a freeze
+                    self._note(reply[at + 9 : at + size])
                 time.sleep(0.005)
+
+    def _note(self, data):
+        status = Status.decode(data[-2 * STATUS_WORDS :])
+        if not self.scans or status != self.scans[-1].status:
+            self.scans.append(Scan(status, *(self._value(t, data) for t in self._tags)))
 
     def _value(self, tag, data):
         at = 2 * (tag.address.offset - self._first)
