@@ -224,3 +224,10 @@ def test_without_its_mandate_a_supervisor_goes_on_under_a_lease_until_the_owner_
     then(world, "wait 1500")
     states = [world.hosts[name].core.view(world.clock.now).state for name in ("s1", "s2")]
     assert states == [State.OBSERVING, State.REDUNDANT]
+
+
+@pytest.mark.parametrize("cell", SELECTORS)
+def test_a_reply_that_waits_out_a_freeze_does_not_age_the_standby(cell):
+    for ms in range(30):
+        lines = f"wait {ms}", "freeze s1 300", "wait 20", "power-off a", "wait 600"
+        assert drivers(story(f"{cell} latency=0.002", *lines)) == ["a", "b"], ms

@@ -94,7 +94,7 @@ class Director:
     def _follow_primary(self) -> None:
         cell, primary = self._cell, self._cell.primary
         if primary is not None and primary.driving:
-            cell.head_at = max(cell.head_at, primary.pulse.progress_at)
+            cell.head_at = max(cell.head_at, primary.pulse.scanned_at)
         for member in cell.members:
             if member.fetched is not None:
                 if member.fetching and (member.driving or self.handover is not None):

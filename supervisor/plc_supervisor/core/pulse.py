@@ -19,7 +19,8 @@ class Pulse:
         self._benefit_s = 0.0
         self.refused = False
         self.heard_at = -math.inf
-        self.progress_at = -math.inf
+        self.progress_at = -math.inf  # when we learnt of its last scan
+        self.scanned_at = -math.inf  # when that scan was; a reply may have lain unread in a stall
         self.deadline = -math.inf
         self.excused_until = -math.inf
 
@@ -30,6 +31,7 @@ class Pulse:
         if moved:
             self.progress_at, self.deadline, self.refused = now, now + self._timeout_s, False
             self.excused_until, self._benefit_s = -math.inf, self._timeout_s / 2
+            self.scanned_at = min(now, asked_at + self._timeout_s / 2)
         elif asked_at >= self.progress_at + 0.75 * self._timeout_s:
             self._benefit_s = 0.0
         return moved
