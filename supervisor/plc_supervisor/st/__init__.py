@@ -1,0 +1,1 @@
+"""Structured Text: reading a program, checking its types, writing it out and running it."""
