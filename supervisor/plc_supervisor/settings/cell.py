@@ -11,6 +11,7 @@ from plc_supervisor.settings import image, opcua
 from plc_supervisor.settings.endpoints import wire_of
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.fence import resolve_fence
+from plc_supervisor.settings.gate import resolve_gate
 from plc_supervisor.settings.image import Extent
 from plc_supervisor.settings.notation import ADDRESSES
 from plc_supervisor.settings.rates import resolve_rates
@@ -64,6 +65,7 @@ def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
         _warn_of_read_only_state(tags, where, problems)
     cell = Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
     cell = replace(cell, rates=resolve_rates(table, where, problems), coverage=table.coverage)
+    cell = replace(cell, gate=resolve_gate(table, f"{where}.fence", problems))
     return with_voters(table, cell, folder, problems)
 
 

@@ -13,6 +13,7 @@ Location = Sequence[int | str]
 
 _EXPECTED: Final = {
     "model_type": "a table, with a header in [single brackets]",
+    "dict_type": 'a table of names and values, as in {{ a = "...", b = "..." }}',
     "list_type": "a list of tables, each with a header in [[double brackets]]",
     "bool_type": "true or false, without quotes",
     "int_type": "a whole number, without quotes",

@@ -19,6 +19,7 @@ _OWN_KEYS: Final = {
         "select",
         "feedback",
         "travel",
+        "io",
         "mtbf",
         "mttr",
         *OpcUaKeys.model_fields,
@@ -80,7 +81,7 @@ def _selector(cell: CellTable, folder: Path, where: str, problems: Problems) -> 
                 f"{where}.{key}",
                 f"{address} is one bit, which serves only two PLCs; use a register",
             )
-    if fence.feedback == fence.select:
+    if fence.feedback == fence.select and not fence.io:
         problems.warn(
             f"{where}.feedback",
             "it reads back the command, so a relay that did not move goes unnoticed",

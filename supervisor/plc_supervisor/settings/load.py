@@ -15,6 +15,7 @@ from plc_supervisor.settings.errors import ConfigError, Problems
 from plc_supervisor.settings.etcd import resolve_etcd
 from plc_supervisor.settings.explain import explain, key_path
 from plc_supervisor.settings.files import read_text
+from plc_supervisor.settings.gate import check_gates
 from plc_supervisor.settings.hosts import canonical, is_loopback
 from plc_supervisor.settings.resolved import USERS_FILE, Cell, Device, Listen, Settings
 from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
@@ -41,6 +42,8 @@ def load(path: Path) -> Settings:
     cells = tuple(resolve_cell(cell, folder, problems) for cell in table.cell)
     _check_across_cells(cells, problems)
     check_lines(cells, problems)
+    servers = {"opcua.listen": table.opcua, "http.listen": table.http}
+    check_gates(cells, {key: each.listen for key, each in servers.items() if each}, problems)
     if table.journal.max_size < MIN_JOURNAL_BYTES:
         problems.error("journal.max_size", "is too small for a journal; make it at least 1MiB")
     if table.opcua is not None and table.opcua == table.http:

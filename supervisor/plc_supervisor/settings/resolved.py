@@ -114,6 +114,16 @@ class Selector:
 
 
 @dataclass(frozen=True, slots=True)
+class Module:
+    """Remote I/O behind the gate: one Modbus TCP device, or a serial line with all its units."""
+
+    url: str
+    host: str
+    port: int
+    listen: tuple["Listen", ...]  # where each PLC's master points, in the order of the PLCs
+
+
+@dataclass(frozen=True, slots=True)
 class Watch:
     """Where each PLC shows a watched value. Its limits are in `CellParams.watches`."""
 
@@ -159,6 +169,7 @@ class Cell:
     sources: tuple[Source, ...] = ()  # of all voters, in order
     io_devices: tuple[Device, ...] = ()  # each is named after its first source
     variants: Mapping[str, "Cell"] = field(default_factory=dict, hash=False)
+    gate: tuple[Module, ...] = ()  # if there are any, `plcsup gate` serves the selector
 
     def in_plc(self, name: str) -> "Cell":
         """The cell as that PLC has it: during a program update, with a tag list of its own."""
@@ -178,6 +189,9 @@ class Cell:
 class Listen:
     host: str
     port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def on_loopback(self) -> "Listen":
         """The same port, where only this machine can reach it."""

@@ -30,6 +30,7 @@ MAX_TAGS: Final = 100_000
 MAX_WATCHES: Final = 64
 MAX_VOTERS: Final = 64
 MAX_SOURCES: Final = 16
+MAX_MODULES: Final = 32
 
 
 def _text(parse: Callable[[object], object], **json_schema: object) -> GetPydanticSchema:
@@ -161,6 +162,13 @@ class PlcTable(OpcUaKeys):
     mttr: Lifetime | None = _key("Data sheet: mean time to repair.", None)
 
 
+class IoTable(Table):
+    url: Url = _key("A Modbus TCP module, or a serial line with all its units.")
+    listen: dict[str, HostPort] = _key(
+        'Where each PLC\'s Modbus master points, as in { a = "HOST:PORT", b = "HOST:PORT" }.'
+    )
+
+
 class FenceTable(OpcUaKeys):
     kind: Annotated[Fence, _one_of(Fence, "fence")] = _key("What stops the old primary.")
     url: Url | None = _key("Selector: its device.", None)
@@ -169,6 +177,9 @@ class FenceTable(OpcUaKeys):
     select: Place | None = _key("Selector: takes the index of the PLC to connect.", None)
     feedback: Place | None = _key("Selector: shows the index of the connected PLC.", None)
     travel: Duration = _key("Selector: its changeover time.", "0ms")
+    io: list[IoTable] = _key(
+        "Selector: remote I/O that `plcsup gate` switches.", [], max_length=MAX_MODULES
+    )
     lease: Period | None = _key("Lease: its length. Default: the cell's timeout.", None)
     output_cutoff: Duration | None = _key(
         "How soon a hung PLC's outputs are cut off. Required for a lease.", None
@@ -336,6 +347,7 @@ TABLES: Final[dict[str, type[Table]]] = {
     "block": BlockTable,
     "plc": PlcTable,
     "fence": FenceTable,
+    "io": IoTable,
     "watch": WatchTable,
     "voter": VoterTable,
     "source": SourceTable,

@@ -1,0 +1,68 @@
+"""The gate's part of a configuration."""
+
+from pathlib import Path
+
+import pytest
+
+from plc_supervisor.settings.errors import ConfigError
+from plc_supervisor.settings.load import load
+
+EXAMPLE = Path(__file__).parents[2] / "examples/gate/gate.toml"
+TEXT = EXAMPLE.read_text().replace("../tank", str(EXAMPLE.parents[1] / "tank"))
+FIRST = 'a = "127.0.0.1:5101", b = "127.0.0.1:5102"'
+
+
+def loaded(tmp_path, text):
+    (tmp_path / "plant.toml").write_text(text)
+    return load(tmp_path / "plant.toml")
+
+
+def test_addresses_follow_the_order_of_the_plcs(tmp_path):
+    text = TEXT.replace(FIRST, 'b = "127.0.0.1:5102", a = "[::1]:5101"')
+    settings = loaded(tmp_path, text.replace("modbus://127.0.0.1:5110", "modbus-rtu:///dev/x"))
+    first, second = settings.cells[0].gate
+    assert [*map(str, first.listen)] == ["[::1]:5101", "127.0.0.1:5102"]
+    assert (second.host, second.port, settings.warnings) == ("/dev/x", 0, ())
+
+
+def test_a_selector_with_no_modules_is_no_gate(tmp_path):
+    assert not loaded(tmp_path, TEXT.partition("[[cell.fence.io]]")[0]).cells[0].gate
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (FIRST, 'a = "127.0.0.1:5101"', "io[#1].listen: PLC b has no address"),
+        ('b = "127.0.0.1:5102"', 'B = "127.0.0.1:5102"', "no PLC named 'B'; did you mean 'b'"),
+        ("127.0.0.1:5102", "5102", "io[#1].listen.b: '5102' is not a host and port"),
+        (f"{{ {FIRST} }}", '"127.0.0.1:5101"', "io[#1].listen: must be a table of names"),
+        (f"listen = {{ {FIRST} }}", "", "io[#1].listen: is required"),
+        ("127.0.0.1:5102", "localhost:5101", "is also cell[tank].fence.io[#1].listen.a"),
+        ("127.0.0.1:5112", "0.0.0.0:5023", "is also cell[tank].fence.url"),
+        ("127.0.0.1:5112", "127.0.0.1:5021", "is also cell[tank].plc[a]"),
+        (":5110", ":5100", "io[#2].url: modbus://127.0.0.1:5100 is also cell[tank].fence.io[#1]"),
+        (":5110", ":5101", "io[#2].url: modbus://127.0.0.1:5101 is also"),
+        ("modbus://127.0.0.1:5110", "opc.tcp://127.0.0.1", "the gate passes only Modbus"),
+        ("modbus://127.0.0.1:5023", "modbus-rtu:///dev/x", "fence.url: the gate serves this"),
+        ('"input:0"', '"discrete:0"', "fence.feedback: discrete:0 is one bit"),
+        ('"input:0"', '"holding:0"', "fence.feedback: is the same as select"),
+        ('"selector"', '"manual"', 'fence.io: applies only to kind = "selector"'),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, old, new, message):
+    with pytest.raises(ConfigError) as caught:
+        loaded(tmp_path, TEXT.replace(old, new))
+    assert message in str(caught.value)
+
+
+def test_cells_may_share_the_gate_but_not_a_module(tmp_path):
+    other = TEXT[TEXT.index("[[cell]]") :].replace('"tank"', '"kiln"').replace(':0"', ':1"')
+    other = other.replace(":5021", ":5031").replace(":5022", ":5032").replace(":51", ":52")
+    assert [len(cell.gate) for cell in loaded(tmp_path, TEXT + other).cells] == [2, 2]
+    with pytest.raises(ConfigError, match="must be its only master"):
+        loaded(tmp_path, TEXT + other.replace(":5200", ":5100"))
+
+
+def test_a_port_that_the_plc_cannot_reach_is_a_warning(tmp_path):
+    settings = loaded(tmp_path, TEXT.replace("127.0.0.1:5022", "192.0.2.2"))
+    assert "listen.b: the PLC is at 192.0.2.2" in settings.warnings[0]
