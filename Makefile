@@ -9,14 +9,20 @@ PYTHON ?= $(shell for name in $(CANDIDATES); do \
 PIP := -m pip --quiet --disable-pip-version-check
 LOCK_VENV := build/lock-venv
 DIST ?= dist
+# A file's tests share its servers, so each file stays in one process. JOBS=0 runs them one by one.
+JOBS ?= auto
+PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test simulate bench lint format venv wheel wheelhouse lock python
+.PHONY: demo test quick simulate bench lint format venv wheel wheelhouse lock python
 
 demo: $(READY)
 	@$(BIN)/plcsup demo $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) $(ARGS)
+
+quick: lint
+	$(PYTEST) --quiet --ignore tests/integration -m 'not slow' $(ARGS)
 
 simulate: $(READY)
 	$(BIN)/python -m tests.simulation $(ARGS)

@@ -22,6 +22,7 @@ def strict(text):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_examples(path, tmp_path, capsys):
     assert main(["reliability", str(path), "--json"]) == 0
     kind = strict(capsys.readouterr().out)["kind"]
@@ -72,6 +73,7 @@ def test_impossible_models(model, message):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_odd_values_give_a_result_or_a_model_error(path):
     rng, model = random.Random(5), tomllib.loads(path.read_text())
     odd = [0, 1, -1, 1e-30, 1e30, 10**400, math.nan, math.inf, True, "", "1e999y", [], {}, [1]]

@@ -84,6 +84,7 @@ def standby_history(rng, end):
     return history
 
 
+@pytest.mark.slow
 def test_standby_with_every_option():
     rng, result = random.Random(3), evaluate(STANDBY)
     histories = [standby_history(rng, 300) for _ in range(2500)]

@@ -33,6 +33,7 @@ def run_plant(fence):
 
 
 @pytest.mark.parametrize("fence", ["selector", "lease"])
+@pytest.mark.slow
 def test_the_report_matches_the_plant_and_the_prediction(tmp_path, fence):
     world, outages = run_plant(fence)
     story = Story("cell", []).boot(0).watch(0, LENGTH_S)

@@ -12,9 +12,10 @@ from tests.simulation.search import run_seed
 
 KEPT = sorted(Path(__file__).with_name("scenarios").glob("*.txt"))
 BATCH = 1500
+LATER = [pytest.param(first, marks=pytest.mark.slow) for first in range(250, BATCH, 250)]
 
 
-@pytest.mark.parametrize("first", range(0, BATCH, 250))
+@pytest.mark.parametrize("first", [0, *LATER])
 def test_seeded_scenarios_keep_every_promise(first):
     runs = [run_seed(seed) for seed in range(first, first + 250)]
     assert [(seed, failure) for seed, failure, _ in runs if failure] == []

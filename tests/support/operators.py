@@ -23,22 +23,14 @@ from plc_supervisor.front.opcua.security.certificates import (
 from plc_supervisor.front.opcua.security.trust import TrustList
 from plc_supervisor.front.opcua.security.users import Users
 from plc_supervisor.settings.load import load
+from plc_supervisor.sim.example import free_ports
 
 PASSWORD = "correct horse battery"
 NAMESPACE = "urn:plc-supervisor"
 
-_given_ports = set()
-
 
 def free_port():
-    """Never the same one twice: the server that got it first may not be listening yet."""
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _given_ports:
-            _given_ports.add(port)
-            return port
+    return free_ports(1)[0]
 
 
 class Operators:

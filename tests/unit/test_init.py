@@ -29,6 +29,7 @@ def test_it_checks_and_generates(tmp_path, setup, capsys):
 
 
 @pytest.mark.parametrize("setup", ["block+selector", "block+lease", "direct+selector"])
+@pytest.mark.slow
 async def test_it_runs_against_the_simulator(tmp_path, setup):
     init(tmp_path, setup)
     config = tmp_path / "plcsup.toml"

@@ -59,6 +59,7 @@ def test_any_text_and_number_can_be_stored(tmp_path, store):
     assert len(stored.details["label"]) == 2000
 
 
+@pytest.mark.slow
 def test_the_size_is_bounded_and_pruned_time_is_no_longer_observed(tmp_path, store):
     store.write(Batch(periods=[Period("tank", 0.0, 5.0), Period("tank", 6.0, 9000.0)]))
     for first in range(1, 8000, 40):
@@ -70,6 +71,7 @@ def test_the_size_is_bounded_and_pruned_time_is_no_longer_observed(tmp_path, sto
     assert Reader(tmp_path).periods("tank") == [Period("tank", events[0].time - 1, 9000.0)]
 
 
+@pytest.mark.slow
 def test_a_lowered_bound_shrinks_the_file(tmp_path, store):
     with closing(Store(tmp_path, 100 * MIB, "before")) as roomy:
         roomy.write(Batch([event(seq, "x" * 1000) for seq in range(1, 3000)]))
@@ -164,6 +166,7 @@ def test_images_too_large_for_the_bound_raise_an_alarm(tmp_path):
     writer.close(60)
 
 
+@pytest.mark.slow
 def test_a_disk_that_hangs_raises_an_alarm_and_holds_up_nobody(tmp_path):
     os.mkfifo(path := tmp_path / "journal.db")  # opening it blocks
     writer = Writer(tmp_path, MIB, "run", lambda seq: None)

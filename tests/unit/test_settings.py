@@ -267,6 +267,7 @@ def test_the_list_of_errors_is_capped(refusal):
     assert len(refusal(DIRECT, "a,nowhere,INT\n" * 500).splitlines()) == 1 + MAX_PROBLEMS
 
 
+@pytest.mark.slow
 def test_a_long_tag_list_loads(loaded):
     rows = "".join(f"t{i},holding:{10 + i},INT\n" for i in range(50_000))
     assert loaded(DIRECT, rows).cells[0].params.image_words == 50_000

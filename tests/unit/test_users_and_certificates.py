@@ -25,6 +25,7 @@ def run(tmp_path, capsys):
     return run
 
 
+@pytest.mark.slow
 async def test_a_users_life(tmp_path, run):
     users, add = Users(tmp_path), ("user", tmp_path, "add", "ann", "--role", "operator")
     assert (await plcsup(*add, stdin=b"first secret\r\n"))[0] == 0

@@ -1,16 +1,20 @@
 """Writes a configuration for the tank on free loopback ports, for demos, tests and benchmarks."""
 
 import json
+import os
 import random
 import socket
 import string
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cache
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Final
 
 from plc_supervisor.core.params import Fence, Mode
 from plc_supervisor.sim import tank
+from plc_supervisor.sim.process import SimError
 
 Keys = Mapping[str, str | int | float | bool | None]
 
@@ -26,10 +30,31 @@ NODES: Final = 'nsu=urn:plc-supervisor:tank;s="Tank"."{name}"'
 # Below the kernel's ephemeral range, so that no client takes the port of a PLC that is rebooting.
 _PORTS: Final = range(12000, 32000)
 
+PORTS_VARIABLE: Final = "PLCSUP_SIM_PORTS"
+"""FIRST-LAST. A port looks free while its PLC is off, so simulators side by side need their own."""
+
+
+def port_range() -> range:
+    text = os.environ.get(PORTS_VARIABLE)
+    if not text:
+        return _PORTS
+    first, _, last = text.partition("-")
+    with suppress(ValueError):
+        if 0 < int(first) <= int(last) <= 0xFFFF:
+            return range(int(first), int(last) + 1)
+    raise SimError(f"{PORTS_VARIABLE} is {text!r}; give two ports, as in 12000-12999")
+
+
+@cache
+def _in_turn(ports: range) -> Iterator[int]:
+    return cycle(random.SystemRandom().sample(ports, len(ports)))
+
 
 def free_ports(count: int) -> list[int]:
+    """None comes again before all have had their turn: its server may not be listening yet."""
     ports: list[int] = []
-    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+    allowed = port_range()
+    for port in islice(_in_turn(allowed), len(allowed)):
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", port))
             ports.append(port)
