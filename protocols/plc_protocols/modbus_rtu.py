@@ -6,7 +6,8 @@ marker. Any reply to it, even an exception, proves that no earlier reply is stil
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from time import monotonic
 from typing import Final
 from weakref import WeakKeyDictionary
@@ -61,6 +62,30 @@ class RtuLink:
     async def write(self, address: Address, data: bytes, timeout_s: float) -> None:
         await self._call(write_query(address, data), timeout_s)
 
+    async def relay(
+        self, pdu: bytes, reply_bytes: int, timeout_s: float, admit: Callable[[], bool]
+    ) -> bytes | None:
+        """Pass on another master's request, and return the reply as it is: b"" to a broadcast.
+
+        `admit` is asked at the last moment. If it says no, the result is None and nothing is sent.
+        """
+        async with self._turn(pdu[0], timeout_s) as (line, unit):
+            if not admit():
+                return None
+            if self.unit == 0:
+                line.broadcast(pdu)
+                return b""
+            unit.owed.add(pdu[0])
+            unit.in_step = False
+            try:
+                reply = await line.exchange(self.unit, pdu, reply_bytes, timeout_s)
+            except LinkError:
+                if self.port:  # or the kernel would deliver the request when the cable is mended
+                    line.drop("is behind a converter that did not answer")
+                raise
+            unit.owed, unit.in_step = set(), True
+            return reply
+
     async def close(self) -> None:
         """Leave the line, which closes with its last user. The next call fails."""
         if (line := self._line) and self._line_lost in line.users:
@@ -75,11 +100,17 @@ class RtuLink:
             self.on_lost()
 
     async def _call(self, query: Query, timeout_s: float) -> bytes:
-        if self._in_call:
-            raise RuntimeError("a link takes one call at a time")
         if self.unit == 0:
             message = "cannot have unit 0, which every device on a serial line obeys; set unit"
             raise LinkError(Fault.REJECTED, message)
+        async with self._turn(query.pdu[0], timeout_s) as (line, unit):
+            return await self._ask(line, unit, query, timeout_s)
+
+    @asynccontextmanager
+    async def _turn(self, code: int, timeout_s: float) -> AsyncIterator[tuple[Line, _Unit]]:
+        """Hold the line, silent and with no reply to the function `code` still to come."""
+        if self._in_call:
+            raise RuntimeError("a link takes one call at a time")
         line = self._line = self._line or shared_line(self.host, self.port, self.wire)
         line.users.add(self._line_lost)
         unit = _UNITS.setdefault(line, {}).setdefault(self.unit, _Unit())
@@ -91,9 +122,10 @@ class RtuLink:
                 if self._loss:
                     raise LinkError(Fault.RESET, self._loss)
                 await line.open(timeout_s)
-                while not unit.in_step or query.pdu[0] in unit.owed:
-                    await self._resynchronise(line, unit, query.pdu[0], timeout_s)
-                return await self._ask(line, unit, query, timeout_s)
+                while not unit.in_step or code in unit.owed:
+                    await self._resynchronise(line, unit, code, timeout_s)
+                await line.await_silence(timeout_s)
+                yield line, unit
         except LinkError as error:
             if error.fault not in (Fault.BUSY, Fault.REJECTED):
                 self._loss = ""
@@ -119,7 +151,6 @@ class RtuLink:
         unit.marker, unit.in_step = None, True
 
     async def _ask(self, line: Line, unit: _Unit, query: Query, timeout_s: float) -> bytes:
-        await line.await_silence(timeout_s)
         code = query.pdu[0]
         unit.owed.add(code)
         unit.in_step = False

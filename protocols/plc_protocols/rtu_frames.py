@@ -9,9 +9,9 @@ ENVELOPE_BYTES: Final = 3  # the unit and the CRC
 
 _FRAMER: Final = FramerRTU(DecodePDU(is_server=False))
 _EXCEPTION_BIT: Final = 0x80
-_LAST_READ_CODE: Final = 4
 _SHORTEST_FRAME: Final = 5
-_WRITE_REPLY: Final = 8
+_COUNTED_REPLIES: Final = (1, 2, 3, 4, 12, 17, 20, 21, 23)  # a byte count follows the function
+_FIXED_REPLIES: Final = {5: 8, 6: 8, 7: 5, 11: 8, 15: 8, 16: 8, 22: 10}
 _SHORTEST_SILENCE_S: Final = 0.00175  # the standard fixes it above 19,200 baud
 
 
@@ -47,8 +47,10 @@ def find_reply(received: bytes, unit: int, code: int) -> bytes | None:
             continue
         if received[at + 1] & _EXCEPTION_BIT:
             size = _SHORTEST_FRAME
+        elif code in _COUNTED_REPLIES:
+            size = _SHORTEST_FRAME + received[at + 2]
         else:
-            size = _SHORTEST_FRAME + received[at + 2] if code <= _LAST_READ_CODE else _WRITE_REPLY
+            size = _FIXED_REPLIES.get(code, len(received) - at)  # else only the CRC shows its end
         frame = received[at : at + size]
         if len(frame) < size:
             return None  # what follows is this frame's data, however much it looks like a frame

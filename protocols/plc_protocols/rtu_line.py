@@ -27,6 +27,7 @@ _KEPT_BYTES: Final = 2048
 _NO_LINGER: Final = struct.pack("ii", 1, 0)
 _SILENCES_TO_RECONNECT: Final = 3
 _STALL_S: Final = 0.005  # a timer later than this shows that we were not running
+_TURNAROUND_S: Final = 0.1  # for the units to carry out a broadcast
 _OPEN_CURES: Final = {
     errno.ENOENT: "there is no such port; check the path in url",
     errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
@@ -108,6 +109,13 @@ class Line:
         except BaseException:
             self._keep_quiet(QUIET_SHARE * timeout_s)
             raise
+
+    def broadcast(self, pdu: bytes) -> None:
+        """Send a request to all units after `await_silence`. None of them answers."""
+        self._send(encode(0, pdu))
+        self._keep_quiet(self.wire.exchange_s(len(pdu)) + _TURNAROUND_S)
+        if self._stream is None:
+            raise LinkError(Fault.UNANSWERED, self._loss)
 
     async def _reply_to(self, request: bytes, deadline: float, timeout_s: float) -> bytes:
         unit, code = request[:2]
