@@ -46,6 +46,7 @@ def test_a_selector_with_no_modules_is_no_gate(tmp_path):
         ("modbus://127.0.0.1:5023", "modbus-rtu:///dev/x", "fence.url: the gate serves this"),
         ('"input:0"', '"discrete:0"', "fence.feedback: discrete:0 is one bit"),
         ('"input:0"', '"holding:0"', "fence.feedback: is the same as select"),
+        ('"input:0"', '"input:1000"', "fence.feedback: the gate shows its state in"),
         ('"selector"', '"manual"', 'fence.io: applies only to kind = "selector"'),
     ],
 )
@@ -55,9 +56,12 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
     assert message in str(caught.value)
 
 
-def test_cells_may_share_the_gate_but_not_a_module(tmp_path):
+def test_cells_share_neither_a_port_nor_a_module(tmp_path):
     other = TEXT[TEXT.index("[[cell]]") :].replace('"tank"', '"kiln"').replace(':0"', ':1"')
     other = other.replace(":5021", ":5031").replace(":5022", ":5032").replace(":51", ":52")
+    with pytest.raises(ConfigError, match=r"kiln\].fence.url: .* give each its own port"):
+        loaded(tmp_path, TEXT + other)
+    other = other.replace(":5023", ":5033")
     assert [len(cell.gate) for cell in loaded(tmp_path, TEXT + other).cells] == [2, 2]
     with pytest.raises(ConfigError, match="must be its only master"):
         loaded(tmp_path, TEXT + other.replace(":5200", ":5100"))

@@ -23,6 +23,7 @@ MODULES: Final = (
     "probe",
     "sim",
     "run",
+    "gate",
     "reload",
     "status",
     "commands",

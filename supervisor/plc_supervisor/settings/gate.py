@@ -3,12 +3,17 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
+from plc_protocols.link import Area
 from plc_protocols.rtu_line import line_key
 from plc_supervisor.settings.endpoints import wire_of
 from plc_supervisor.settings.errors import Problems, quoted, suggest
 from plc_supervisor.settings.hosts import canonical, is_loopback
+from plc_supervisor.settings.notation import format_duration
 from plc_supervisor.settings.resolved import Cell, Device, Listen, Module
 from plc_supervisor.settings.schema import CellTable, IoTable
+
+VIEW: Final = range(1000, 3000)
+"""The input registers in which a gate describes itself."""
 
 _EVERY_ADDRESS: Final = ("0.0.0.0", "::")
 
@@ -29,6 +34,11 @@ def resolve_gate(cell: CellTable, where: str, problems: Problems) -> tuple[Modul
                 f"{address} is one bit, which cannot show that the gate connects no PLC; "
                 "use a register",
             )
+    if fence.feedback and fence.feedback.area is Area.INPUT and fence.feedback.offset in VIEW:
+        problems.error(
+            f"{where}.feedback",
+            f'the gate shows its state in input:{VIEW[0]} to input:{VIEW[-1]}; use "input:0"',
+        )
     if fence.select and fence.select == fence.feedback:
         problems.error(
             f"{where}.feedback",
@@ -67,7 +77,14 @@ def _module(io: IoTable, cell: CellTable, where: str, problems: Problems) -> Mod
                 f"the PLC is at {plc.url.host}, and another machine cannot reach {listen.host}; "
                 "give the gate's address on the PLC's network",
             )
-    return Module(*io.url, tuple(io.listen[name] for name in names if name in io.listen))
+    if io.max_age <= cell.fence.travel:
+        problems.warn(
+            f"{where}.max_age",
+            "is not above travel, the masters' polling period, so a standby's reads would fail; "
+            f"make it at least {format_duration(3 * cell.fence.travel)}",
+        )
+    ports = tuple(io.listen[name] for name in names if name in io.listen)
+    return Module(*io.url, ports, io.request_timeout, io.write_lifetime, io.max_age)
 
 
 def check_gates(cells: Sequence[Cell], servers: dict[str, Listen], problems: Problems) -> None:
@@ -109,15 +126,15 @@ def _modules(cell: Cell) -> Iterator[tuple[str, Module]]:
 
 
 def _check_ports(cells: Sequence[Cell], taken: dict[Listen, str], problems: Problems) -> None:
-    """Adds the gates' ports to `taken`. Cells whose fences have one URL share that port."""
+    """Adds the gates' ports to `taken`."""
     selectors = [
         (Listen(canonical(device.host), device.port), cell)
         for cell in cells
         if cell.selector and (device := cell.selector.device)
     ]
     taken |= {at: f"cell[{cell.name}].fence.url" for at, cell in selectors if not cell.gate}
-    wanted = {at: f"cell[{cell.name}].fence.url" for at, cell in selectors if cell.gate}
-    ports = [*wanted.items()] + [
+    ports = [(at, f"cell[{cell.name}].fence.url") for at, cell in selectors if cell.gate]
+    ports += [
         (at, f"{where}.listen.{plc.name}")
         for cell in cells
         for where, module in _modules(cell)

@@ -121,6 +121,9 @@ class Module:
     host: str
     port: int
     listen: tuple["Listen", ...]  # where each PLC's master points, in the order of the PLCs
+    request_timeout_s: float
+    write_lifetime_s: float  # counted from the timeout
+    max_age_s: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -167,6 +167,9 @@ class IoTable(Table):
     listen: dict[str, HostPort] = _key(
         'Where each PLC\'s Modbus master points, as in { a = "HOST:PORT", b = "HOST:PORT" }.'
     )
+    request_timeout: Period = _key("How long the gate waits for the module's reply.", "500ms")
+    write_lifetime: Duration = _key("How long after that an unanswered write may land.", "3s")
+    max_age: Period = _key("The oldest reply that a standby is given.", "1s")
 
 
 class FenceTable(OpcUaKeys):
