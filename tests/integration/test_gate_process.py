@@ -36,12 +36,12 @@ QUICK = {"request_timeout": "500ms", "write_lifetime": "0ms"}
 @asynccontextmanager
 async def started(folder, urls=(None,), environment=None, **keys):
     """A gate that connects a. A write's value is its PLC, which the disk must name as it lands."""
-    async with Bench(folder, urls, **(QUICK | keys)) as bench:
-        async with GateProcess(bench.config, bench.control.port, **(environment or {})) as gate:
-            await gate.start()
-            assert await bench.feedback() == NOBODY
-            await bench.change_over(A)
-            yield bench, gate
+    bench = Bench(folder, urls, **(QUICK | keys))
+    async with bench, GateProcess(bench.config, bench.control.port, **(environment or {})) as gate:
+        await gate.start()
+        assert await bench.feedback() == NOBODY
+        await bench.change_over(A)
+        yield bench, gate
 
 
 async def restart(bench, gate):
