@@ -83,7 +83,7 @@ class Run:
         print(f"{what}: {time.monotonic() - began:.0f} s", flush=True)
 
     async def gaps(self):
-        for setup in gaps.SETUPS:
+        for setup in self.args.setups or gaps.SETUPS:
             with self.attempt(setup):
                 timings = {"scan_ms": SCAN_MS, "timeout_ms": TIMEOUT_MS}
                 await gaps.measure(self.usual, setup, self.args.rounds, **timings)
@@ -104,7 +104,7 @@ class Run:
     async def loss(self):
         words = 2048 - sum(DataType(tag.type).words for tag in tank.TAGS.values())
         options = {"scan_ms": SCAN_MS, "timeout_ms": TIMEOUT_MS, "recipe_words": words}
-        for setup in gaps.SETUPS:
+        for setup in self.args.setups or gaps.SETUPS:
             with self.attempt(f"{setup}, 4 KiB"):
                 await gaps.measure(self.large, setup, self.args.rounds, ["hang"], **options)
         # The simulated program counts in the first element of each array.
@@ -114,6 +114,8 @@ class Run:
             {"name": f"count{at}", **counter, "count": min(100, words - at)}
             for at in range(0, words, 100)
         ]
+        if "block+selector" not in (self.args.setups or gaps.SETUPS):
+            return
         with self.attempt("block+selector, 4 KiB, every page changing"):
             await gaps.measure(
                 self.churned, "block+selector", self.args.rounds, ["hang"], **options
@@ -121,7 +123,7 @@ class Run:
 
     async def fast(self):
         timings = {"scan_ms": FAST_SCAN_MS, "timeout_ms": self.args.fast_timeout}
-        for setup in gaps.SETUPS:
+        for setup in self.args.setups or gaps.SETUPS:
             with self.attempt(f"{setup}, {FAST_SCAN_MS} ms scan"):
                 await gaps.measure(self.quick, setup, self.args.rounds, **timings)
 
@@ -224,6 +226,7 @@ def hardware():
 def report(run, plot=False):
     args = run.args
     words = [*args.parts, f"--rounds {args.rounds}", f"--fast-timeout {args.fast_timeout}"]
+    words += [f"--setup {setup}" for setup in args.setups]
     verdicts = ((*row, "met" if met else "**missed**") for *row, met in targets(run))
     legend = "Gaps and losses below are median / 99th percentile (p99) / worst."
     if args.rounds < 100:
@@ -258,6 +261,10 @@ async def run_parts(run):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} (default: all)")
+    parser.add_argument(
+        "--setup", dest="setups", action="append", default=[], choices=gaps.SETUPS,
+        help="only this mode and fence in gaps, loss and fast; may be repeated",
+    )  # fmt: skip
     parser.add_argument("--rounds", type=int, default=15, help="handovers for each fault")
     parser.add_argument(
         "--fast-timeout", type=int, default=FAST_TIMEOUT_MS, metavar="MS",
