@@ -26,8 +26,9 @@ class Plc(Device):
         self.down_since = None
         self._run = 0  # names the present chain of scans
         self._rate = 1 + world.setup.clock_drift * world.random.uniform(-0.49, 0.49)
-        self._period = world.setup.scan * world.random.uniform(0.97, 1.03)
-        self._clock_ms = 0.0
+        self._longest = world.params.longest_scan_s
+        self._period = min(self._longest, world.setup.scan * world.random.uniform(0.97, 1.03))
+        self._clock_ms = self._scan_began = self._scan_ends = 0.0
 
     def start(self):
         """Power-up, or STOP to RUN. The clock starts from zero or just before it wraps."""
@@ -59,9 +60,11 @@ class Plc(Device):
     def _tick(self, run):
         if run != self._run:
             return
-        period, draw = self._period, self.world.random.random()
-        if draw < self.world.setup.jitter:
-            period *= 1 + 0.9 * draw / self.world.setup.jitter  # within longest_scan
+        setup, period, draw = self.world.setup, self._period, self.world.random.random()
+        if draw < setup.jitter:
+            stretch = max(0.0, 0.95 * setup.longest_scans - 1)  # within longest_scan
+            period *= 1 + stretch * draw / setup.jitter
+        self._scan_began, self._scan_ends = self.clock.now, self.clock.now + setup.busy * period
         self.clock.after(period, self._tick, run)
         self._scan(run)
 
@@ -99,6 +102,18 @@ class BlockPlc(Plc):
         super().halt(power)
         if power in ("crashed", "off"):
             self._signal(False)
+        elif self.outputs:
+            cut_at = max(self.clock.now, self._scan_began + self.world.setup.output_cutoff)
+            self.clock.at(cut_at, self._write, self._run, False)  # the watchdog
+
+    def resume(self, delay=0.0):
+        """A scan that was held up writes the wire only now."""
+        self._signal(self.block.passive)
+        super().resume(delay)
+
+    def _write(self, run, level):
+        if run == self._run:
+            self._signal(level)
 
     def _signal(self, level):
         if level != self._passive:
@@ -120,7 +135,8 @@ class BlockPlc(Plc):
         if block.run:
             judge.on_logic(self.name, self.image, now)
         block.end(self.fault)
-        self._signal(block.passive)
+        if block.passive != self._passive:
+            self.clock.at(self._scan_ends, self._write, run, block.passive)
 
     def serve(self, request):
         region, block = request.region, self.block

@@ -1,6 +1,8 @@
 """Makes a scenario from a seed."""
 
+import math
 import random
+from dataclasses import replace
 
 from tests.simulation.scenario import format_setup
 from tests.simulation.world import Setup
@@ -26,16 +28,42 @@ def scenario(seed):
         output_cutoff=r.choice([0.02, 0.05]),
         travel=r.choice([0.0, 0.015]) if fence == "selector" else 0.0,
     )  # fmt: skip
+    if mode == "block" and fence != "selector" and r.random() < 0.7:
+        setup = _with_any_guard(r, setup, calm)
     lines = [format_setup(setup), "start s1"]
     if calm:
         lines += ["settle", "wait 100", "fix-roles", *_supervisor_alone(r, setup)]
     else:
         lines.append("settle" if r.random() < 0.9 else _wait(r))
+        if wires and r.random() < 0.5:
+            lines += _race_the_guard(r, setup)
         rivals = mode == "block" and r.random() < 0.3
         for _ in range(r.randint(2, 9)):
             lines += [*_fault(r, setup, rivals), _wait(r)]
         lines.append("mend")
     return "\n".join([*lines, "settle"]) + "\n"
+
+
+def _between(r, low, high):
+    """Either end as often as anything between, for bounds break at the ends."""
+    return round(r.choice([low, high, r.uniform(low, high), r.uniform(low, high)]), 4)
+
+
+def _with_any_guard(r, setup, calm):
+    """Each term of the guard, from the least that `check` accepts until it outweighs the rest."""
+    longest_scans = _between(r, 1, 8)
+    above_longest = round(math.floor(longest_scans + 1) * setup.scan, 4)
+    timeout = max(setup.timeout, above_longest, r.choice([0.0, 0.2]))
+    # Under this `check` warns that a long scan can stop the process while the supervisor is away.
+    least_wire_scans = 5.01 + longest_scans * calm
+    # A renewal has to bridge two scans: frequent long ones would let no shorter lease last.
+    often = 0.3 if timeout > 2 * above_longest else 0.05
+    return replace(
+        setup, longest_scans=longest_scans, timeout=timeout, lease=max(setup.lease, timeout),
+        wire_scans=_between(r, least_wire_scans, 20), output_cutoff=_between(r, 0.001, 0.15),
+        output_delay=_between(r, 0.0, 0.1), clock_drift=_between(r, 0.0, 0.1),
+        jitter=0.0 if calm else r.choice([0.0, 0.05, often]), busy=_between(r, 0.0, 0.99),
+    )  # fmt: skip
 
 
 def _wait(r):
@@ -61,6 +89,19 @@ def _supervisor_alone(r, setup):
         yield f"wait {_lasting(r)}"
         if kind == "cut":
             yield from ("mend", "wait 50", "settle")
+
+
+def _race_the_guard(r, setup):
+    """Cut off a primary, which drives on by its wires, and keep its outputs on for longest."""
+    params = setup.params()
+    late_s = _between(r, 0, max(params.longest_scan_s, params.output_cutoff_s))
+    last_scan_s = late_s + params.output_delay_s + params.wire_timeout_s
+    yield f"wait {r.uniform(50, 100):.1f}"
+    yield "cut s1 primary 2000"
+    yield f"overrun-promotion {1000 * late_s:.1f}"
+    yield f"wait {1000 * (last_scan_s - r.uniform(0, 2 * setup.scan)):.1f}"
+    yield from r.choice([[], ["hang primary 400"], ["hang primary 400"]])
+    yield f"wait {1000 * (params.output_cutoff_s + params.output_delay_s) + 100:.1f}"
 
 
 def _fault(r, setup, rivals):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.simulation.judge import BrokenPromiseError
 from tests.simulation.scenario import play
 
-BLOCK, GRANTS = "sim/block.py", "core/grants.py"
+BLOCK, GRANTS, PARAMS = "sim/block.py", "core/grants.py", "core/params.py"
 
 
 class Mutant(NamedTuple):
@@ -21,7 +21,17 @@ def _story(cell, *lines):
     return "\n".join([f"cell {cell} noise={{ms}}", "start s1", "settle", "wait 50", *lines])
 
 
+def _guard(terms, cell, *lines):
+    """A guard of other terms, and a primary that is cut off and drives on by its wires."""
+    return Mutant(
+        [(PARAMS, "(turn_off_s + wire_timeout_s + turn_off_s)", f"({terms})")],
+        "one driver",
+        _story(f"{LEASE} wires=True {cell}", "wait {ms}", "cut s1 a", *lines, "wait 900"),
+    )
+
+
 LEASE = "mode=block fence=lease"
+SLOW_WATCHDOG = "timeout=0.2 lease=0.2 wire_scans=20 output_cutoff=0.1"
 
 MUTANTS = {
     "1 anchored: a lease runs from its arrival": Mutant(
@@ -43,6 +53,21 @@ MUTANTS = {
         [(BLOCK, "Role.GUARD, command.guard_ms", "Role.GUARD, 0")],
         "one driver",
         _story(f"{LEASE} wires=True", "cut s1 a", "wait 400"),
+    ),
+    "2 guard: the edge of the dropped wire is left out": _guard(
+        "wire_timeout_s + turn_off_s", "output_delay=0.04 output_cutoff=0.03"
+    ),
+    "2 guard: the output delay counts once": _guard(
+        "wire_timeout_s + 2 * turn_off_s - self.output_delay_s", "output_delay=0.06"
+    ),
+    "2 guard: the scan that drops the wire never overruns": _guard(
+        "self.longest_scan_s + self.output_delay_s + wire_timeout_s + turn_off_s",
+        f"{SLOW_WATCHDOG} busy=0.9", "overrun-promotion 95", "wait 280", "hang a 400",
+    ),
+    "2 guard: the wire timeout is left out": _guard("2 * turn_off_s", ""),
+    "2 guard: clock drift is left out": _guard(
+        "(wire_timeout_s + 2 * turn_off_s) / (1 + self.clock_drift)",
+        "wire_scans=200 clock_drift=0.1", "wait 1500",
     ),
     "2 guard: a wire that sticks on counts as a toggle": Mutant(
         [(BLOCK, "if wire.level and not level:", "if wire.level != level:")],

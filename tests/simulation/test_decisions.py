@@ -1,7 +1,10 @@
 """The core's decisions, each as a short story. The judge holds the promises throughout."""
 
+from dataclasses import replace
+
 import pytest
 
+from plc_supervisor.core.contract import Status
 from plc_supervisor.core.report import Alarm, Memory, Outcome
 from plc_supervisor.core.states import State
 from tests.simulation.host import Host
@@ -193,6 +196,19 @@ def test_a_restarted_supervisor_does_not_wait_for_its_own_term_to_fall_silent(
     world.hosts["s1"] = Host(world, "s1", Memory(journalled_term))
     assert then(world, "wait 60").view().term == term
     assert then(world, "settle").view().term == 2
+
+
+def test_the_guard_allows_for_wires_that_the_new_configuration_has_dropped():
+    """The cut must come after the new supervisor's claim, and before its first grant."""
+    hits = 0
+    for ms in range(10, 50, 2):
+        world = story(f"{WIRED} output_delay=0.06 wire_scans=40", "kill s1")
+        world.params = replace(world.params, wire_timeout_s=0.0)
+        world.hosts["s1"] = Host(world, "s1", Memory(1))
+        then(world, f"wait {ms}", "cut s1 a", "wait 200", "order s1 failover b", "wait 800")
+        wired = Status.decode(world.plcs[0].block.status).wire_ms == 400
+        hits += wired and drivers(world) == ["a", "b"]
+    assert hits
 
 
 def test_a_stray_write_to_a_direct_standby_is_mended():

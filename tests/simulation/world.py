@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass
 
+from plc_supervisor.core.contract import Role
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams, Span, WatchParams
 from plc_supervisor.core.report import Memory, Order, Patch, Verb
 from plc_supervisor.core.states import State
@@ -13,7 +14,8 @@ from tests.simulation.host import Host, Path
 from tests.simulation.judge import IMAGE, SETPOINT_WORD, BrokenPromiseError, Judge
 
 RECOVERY_S = 1.5
-"""Once the faults end, the cell must be redundant again within this time."""
+"""Once the faults end, the cell must be redundant again within this time, or within 20 timeouts
+and 3 guards if that is longer."""
 HOSTS = ("s1", "s2")
 
 
@@ -31,6 +33,9 @@ class Setup:
     lease: float = 0.04
     latency: float = 0.0004
     jitter: float = 0.0  # the share of scans that run long
+    busy: float = 0.0  # the share of a scan from reading the clock to writing the wire
+    longest_scans: float = 2.0  # longest_scan, in scans
+    wire_scans: float = 10.0  # wire_timeout, in scans
     clock_drift: float = 0.001
     output_cutoff: float = 0.025
     output_delay: float = 0.002
@@ -44,9 +49,10 @@ class Setup:
             name="cell", mode=Mode(self.mode), fence=Fence(self.fence),
             plcs=tuple(PlcParams(name, spans) for name in "abc"[: self.plcs]),
             image_words=words, page_words=4, layout=1, scan_s=self.scan, timeout_s=self.timeout,
-            longest_scan_s=2 * self.scan, max_lag_s=3 * self.timeout, max_blind_s=1.0,
-            lease_s=self.lease, output_cutoff_s=self.output_cutoff,
-            output_delay_s=self.output_delay, wire_timeout_s=10 * self.scan * self.wires,
+            longest_scan_s=self.longest_scans * self.scan, max_lag_s=3 * self.timeout,
+            max_blind_s=1.0, lease_s=self.lease, output_cutoff_s=self.output_cutoff,
+            output_delay_s=self.output_delay,
+            wire_timeout_s=self.wire_scans * self.scan * self.wires,
             clock_drift=self.clock_drift, travel_s=self.travel,
             write_lifetime_s=self.write_lifetime, reconnect_s=self.timeout,
             watches=(WatchParams("heat", -10, 10, 1, 0.02),) * self.watch,
@@ -176,6 +182,15 @@ class World:
             plc.halt(power)
             self.clock.after(float(ms) / 1000, wake, plc.life)
 
+    def do_overrun_promotion(self, ms):
+        """Wait for the next promotion, for a second at most, and hold up the scan that takes it."""
+        for _ in range(2000):
+            for plc in self.plcs:
+                if plc.block.role is Role.GUARD:
+                    return self._pause(plc, "on", ms)
+            self.do_wait(0.5)
+        return None
+
     def do_fault(self, name, ms=None):
         self._set_for([self.device(name)], ms, fault=9)
 
@@ -254,7 +269,7 @@ class World:
     def do_settle(self):
         """Wait until the cell is redundant. An operator helps only where the design says so."""
         help_at = max([self.clock.now, *(h.frozen_until for h in self.hosts.values() if h.alive)])
-        deadline = help_at + RECOVERY_S
+        deadline = help_at + max(RECOVERY_S, 20 * self.params.timeout_s + 3 * self.params.guard_s)
         while not self.is_redundant():
             if self.clock.now > deadline:
                 raise BrokenPromiseError("recovery", self.clock.now, self.view())

@@ -16,7 +16,7 @@ from plc_supervisor.sim.rig import Rig
 
 SCAN_MS = 20
 TIMEOUT_MS = 400
-QUIET_SCANS = 60  # longer than the timeout, the lease and the guard together
+QUIET_SCANS = 75  # longer than a failover: the timeout and the guard together
 
 BLOCK_LEASE, BLOCK_SELECTOR = "block+lease", "block+selector"
 DIRECT_SELECTOR = "direct+selector"

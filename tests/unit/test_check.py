@@ -27,7 +27,7 @@ def check(capsys):
     ("example", "gaps"),
     [
         ("direct", {"crash": 20, "hang": 55, "switchover": 40}),
-        ("block-lease", {"crash": 185, "hang": 185, "switchover": 170}),
+        ("block-lease", {"crash": 225, "hang": 225, "switchover": 210}),
         ("block-manual", {"crash": None, "hang": None, "switchover": 70}),
     ],
 )

@@ -3,8 +3,7 @@
 import math
 
 from plc_supervisor.core.contract import HOLDING, Role, Status, is_newer
-
-_CLOCK_STEP_S = 0.001
+from plc_supervisor.core.params import CLOCK_STEP_S
 
 
 def has_seen(status: Status, seq: int) -> bool:
@@ -34,7 +33,7 @@ class Grants:
 
     def note(self, seq: int, anchor_at: float, lease_ms: int, *, endless: bool) -> None:
         self._seq = seq
-        end = anchor_at + lease_ms / 1000 * (1 + self._drift) + _CLOCK_STEP_S
+        end = anchor_at + lease_ms / 1000 * (1 + self._drift) + CLOCK_STEP_S
         self.until = max(self.until, end)
         if endless:
             self._hold_seq = seq

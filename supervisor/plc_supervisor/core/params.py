@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from plc_supervisor.core.voter_params import VoterParams as VoterParams
+
+CLOCK_STEP_S: Final = 0.001
+"""The block's clock counts whole milliseconds."""
 
 
 class Mode(StrEnum):
@@ -103,10 +106,17 @@ class CellParams:
     @property
     def guard_s(self) -> float:
         """How long a promoted PLC waits before it drives (lease rule 2)."""
+        return self.guard_against_s(self.wire_timeout_s)
+
+    def guard_against_s(self, wire_timeout_s: float) -> float:
+        """The guard, if a peer runs under this wire timeout. docs/promises.md derives it."""
         if self.fence is Fence.SELECTOR:
             return 0.0
-        cut_off = max(self.longest_scan_s, self.output_cutoff_s)
-        return (cut_off + self.output_delay_s + self.wire_timeout_s) * (1 + self.clock_drift)
+        turn_off_s = max(self.longest_scan_s, self.output_cutoff_s) + self.output_delay_s
+        if not wire_timeout_s:
+            return turn_off_s * (1 + self.clock_drift)
+        # First the promoted PLC's wire turns off. That edge renews the old primary once more.
+        return (turn_off_s + wire_timeout_s + turn_off_s) * (1 + self.clock_drift) + CLOCK_STEP_S
 
     @property
     def toggle_ms(self) -> int:

@@ -234,9 +234,6 @@ class Situation:
 
     def guard_ms(self) -> int:
         """A peer may still run under the longer wire timeout of an earlier configuration."""
-        params = self.params
-        if self.selector is not None:
-            return 0
         wire_ms = max((m.status.wire_ms for m in self.blocks if m.status), default=0)
-        extra_ms = max(0.0, wire_ms - 1000 * params.wire_timeout_s) * (1 + params.clock_drift)
-        return min(0xFFFF, math.ceil(1000 * params.guard_s + extra_ms))
+        guard_s = self.params.guard_against_s(max(wire_ms / 1000, self.params.wire_timeout_s))
+        return min(0xFFFF, math.ceil(1000 * guard_s))

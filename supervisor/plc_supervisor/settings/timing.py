@@ -126,7 +126,11 @@ def _too_long(p: CellParams) -> Iterator[tuple[str, str]]:
         ("timeout", "the timeout", p.timeout_s),
         ("fence.lease" if p.fence is Fence.LEASE else "scan", "a command's life", p.lease_s),
         ("fence.wire_timeout", "the wire timeout", p.wire_timeout_s),
-        ("fence", "the guard (output_cutoff, output_delay and wire_timeout)", p.guard_s),
+        (
+            "fence",
+            "the guard (longest_scan, output_cutoff, output_delay and wire_timeout)",
+            p.guard_s,
+        ),
     ):
         if is_over(value, U16 / 1000):
             limit = f"the block counts at most {show(U16 / 1000)}"

@@ -5,13 +5,14 @@ import socket
 import time
 from typing import Final
 
+from plc_supervisor.settings.timing import expected_gaps
 from plc_supervisor.sim import frames, process
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.record import Record, Recorder
 from plc_supervisor.sim.specs import PlantSpec
 from plc_supervisor.sim.tank import Tank
 
-_HOLD_S: Final = 2.0  # how long the I/O holds its outputs in a cell with no `ride_through`
+_HOLD_S: Final = 2.0  # the least that the I/O holds its outputs in a cell with no `ride_through`
 _IO_UPDATE_S: Final = 0.04
 
 
@@ -27,7 +28,8 @@ class Plant:
             analogue=program.analogue,
             scan_modulus=program.scan_modulus,
         )
-        self._tank = Tank(time.monotonic(), cell.ride_through_s or _HOLD_S)
+        hold_s = cell.ride_through_s or max(_HOLD_S, 2 * expected_gaps(params).longest_s)
+        self._tank = Tank(time.monotonic(), hold_s)
         self._wired = params.wire_timeout_s > 0
         self._wires = [frames.Wire(False, 0.0)] * len(cell.plcs)
         self._stuck: dict[int, bool] = {}
