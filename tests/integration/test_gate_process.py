@@ -185,7 +185,7 @@ async def test_one_gate_at_a_time_and_a_clean_stop(tmp_path):
 
 
 async def test_a_file_with_no_gate_is_a_usage_error():
-    code, _, error = await plcsup("gate", TAGS.with_name("tank.toml"))
+    code, _, error = await plcsup("gate", TAGS.parents[1] / "tank/tank.toml")
     assert (code, "add a [[cell.fence.io]] table" in error) == (2, True)
 
 

@@ -11,7 +11,7 @@ from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.process import spawn
 from tests.support.modbus_peers import HOST, until
 
-TAGS = Path(__file__).parents[2] / "examples/tank/tags.csv"
+TAGS = Path(__file__).parents[2] / "examples/gate/tags.csv"
 A, B, NOBODY = 0, 1, 0xFFFF
 AT_REST, DRAINING, SAVING, READING = range(4)
 NO_ANSWER = 11

@@ -8,7 +8,7 @@ from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.settings.load import load
 
 EXAMPLE = Path(__file__).parents[2] / "examples/gate/gate.toml"
-TEXT = EXAMPLE.read_text().replace("../tank", str(EXAMPLE.parents[1] / "tank"))
+TEXT = EXAMPLE.read_text().replace("tags.csv", str(EXAMPLE.with_name("tags.csv")))
 FIRST = 'a = "127.0.0.1:5101", b = "127.0.0.1:5102"'
 
 

@@ -22,6 +22,9 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
     parser.add_argument(
         "--any-address", action="store_true", help="listen at addresses other than loopback"
     )
+    parser.add_argument(
+        "--no-gate", action="store_true", help="leave a cell's gate to your own `plcsup gate`"
+    )
     parser.set_defaults(handler=_simulate)
 
 
@@ -33,7 +36,11 @@ def _simulate(args: argparse.Namespace) -> int:
     cells = load(args.config).cells
     try:
         with suppress(KeyboardInterrupt):
-            run_until_signalled(simulate(cells, cold=args.cold, any_address=args.any_address))
+            run_until_signalled(
+                simulate(
+                    cells, cold=args.cold, any_address=args.any_address, with_gate=not args.no_gate
+                )
+            )
     except SimError as error:
         raise CommandError(str(error)) from error
     return Exit.OK

@@ -4,6 +4,8 @@ import math
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Final, NamedTuple
 
+from plc_protocols.link import Address
+from plc_supervisor.settings.notation import parse_address
 from plc_supervisor.sim.process import SimError
 from plc_supervisor.sim.record import Handover, Record
 from plc_supervisor.sim.rig import SELECTOR, WRONG_PROGRAM, Rig
@@ -30,6 +32,13 @@ def _level(text: str) -> bool | None:
     if text not in _LEVELS:
         raise SimError(f"{text!r} is not one of {', '.join(_LEVELS)}")
     return _LEVELS[text]
+
+
+def _address(text: str) -> Address:
+    try:
+        return parse_address(text)
+    except ValueError as error:
+        raise SimError(str(error)) from None
 
 
 def _device(rig: Rig, name: str) -> str:
@@ -71,6 +80,11 @@ _COMMANDS: Final = {
     "stick": _Command("", "jam the selector", Rig.stick_selector),
     "unstick": _Command("", "free the selector", lambda r: r.stick_selector(False)),
     "flip": _Command("PLC", "move the selector to it with no command", Rig.flip_selector),
+    "remote": _Command(
+        "ADDRESS VALUE",
+        "set an input of the remote I/O, such as discrete:800 or input:100",
+        lambda r, at, value: r.set_remote_input(_address(at), int(_number(value))),
+    ),
 }
 
 

@@ -6,6 +6,7 @@ import time
 
 from plc_supervisor.sim import frames, nodes, process, tank
 from plc_supervisor.sim.gauges import Gauges
+from plc_supervisor.sim.master import Master, remote_addresses
 from plc_supervisor.sim.memory import Battery, Memory, TagMap
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.runtime import BlockRuntime, DirectRuntime, Gate, Runtime, addresses_used
@@ -42,7 +43,8 @@ class Plc:
         self._program, self._tags = Program(cell), TagMap(cell.tags)
         self._sensors = Sensors(cell, spec.place)
         used = self._tags.used() + addresses_used(cell) + self._sensors.used()
-        self._memory = Memory(used, device.order)
+        self._memory = Memory(used + remote_addresses(cell), device.order)
+        self._master = Master(cell, spec.place, self._memory)
         self._gauges = Gauges(cell, self._memory, self._program.addresses)
         self._battery = Battery(spec.battery, 2 * cell.params.image_words)
         self._retained, self._image = self._battery.load()
@@ -101,6 +103,7 @@ class Plc:
         self._sensors.show(self._memory, tank.FIRST_LEVEL if level is None else level, started)
         self._battery.save(self._retained, self._image)
         self._send(started, gate)
+        self._master.poll()
 
         # Missed scans are skipped, not run in a burst.
         scan_s, now = self._params.scan_s, time.monotonic()

@@ -8,12 +8,14 @@ from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Final, Self
 
+from plc_protocols.link import Address
 from plc_supervisor.settings.hosts import is_loopback
 from plc_supervisor.settings.resolved import Cell, Device, Source
+from plc_supervisor.sim.master import gate_hosts, module_devices
 from plc_supervisor.sim.process import Child, SimError
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.record import KEPT, Record
-from plc_supervisor.sim.specs import IoSpec, PlantSpec, PlcSpec, SelectorSpec
+from plc_supervisor.sim.specs import IoSpec, PlantSpec, PlcSpec, RemoteIoSpec, SelectorSpec
 
 PROGRAM: Final = 0x7A01
 WRONG_PROGRAM: Final = 0x7A02
@@ -34,7 +36,7 @@ def devices(cell: Cell) -> list[Device]:
 
 
 def require_served(cell: Cell) -> None:
-    for device in devices(cell):
+    for device in devices(cell) + module_devices(cell):
         if not device.url.startswith(("modbus://", "opc.tcp://")):
             raise SimError(
                 f"{device.name} of cell {cell.name} is at {device.url}, but the simulator serves "
@@ -44,10 +46,10 @@ def require_served(cell: Cell) -> None:
 
 def require_loopback(cell: Cell) -> None:
     """A simulated PLC on a plant's network could be taken for the real one."""
-    for device in devices(cell):
-        if not is_loopback(device.host):
+    for name, host in [(device.name, device.host) for device in devices(cell)] + gate_hosts(cell):
+        if not is_loopback(host):
             raise SimError(
-                f"{device.name} of cell {cell.name} is at {device.host}, which is not a loopback "
+                f"{name} of cell {cell.name} is at {host}, which is not a loopback "
                 "address. Use 127.0.0.1 in a copy of the configuration, or pass --any-address"
             )
 
@@ -72,6 +74,7 @@ class Rig:
         prefixes: Mapping[str, Sequence[str]] | None = None,
         latest: int = KEPT,
         realtime: bool = False,
+        with_gate: bool = True,  # False leaves a cell's gate to `plcsup gate`
     ) -> None:
         require_served(cell)
         if not any_address:
@@ -79,7 +82,7 @@ class Rig:
         self.cell = cell  # a PLC gets its tags from here at each power-up
         self._traced = Program(cell).traced
         self.plcs = tuple(plc.name for plc in cell.plcs)
-        self.is_realtime = realtime
+        self.is_realtime, self._with_gate = realtime, with_gate
         self._cold, self._prefixes, self._latest = cold, prefixes or {}, latest
         self._children: dict[str, Child] = {}
         self._files = ExitStack()
@@ -201,6 +204,19 @@ class Rig:
         """Connect this PLC although nobody asked."""
         await self._device(SELECTOR).call("flip", self._place(plc))
 
+    async def set_remote_input(self, address: Address, value: int) -> None:
+        """Set an input of a module behind the gate. The address is the one in the PLC."""
+        await self._remote_io().call("set_input", address, value)
+
+    async def remote_point(self, address: Address) -> int:
+        """What a module behind the gate holds. The address is the one in the PLC."""
+        return int(await self._remote_io().call("point", address))
+
+    def _remote_io(self) -> Child:
+        if not self.cell.gate:
+            raise SimError(f"cell {self.cell.name} has no gate")
+        return self._children[SELECTOR]
+
     def _place(self, plc: str) -> int:
         if plc not in self.plcs:
             known = ", ".join(self.plcs)
@@ -250,7 +266,10 @@ class Rig:
                 IoSpec(self.cell, place, far),
             )
             starts.append(self._launch(_io_name(place), label, "io_device", io, [far]))
-        if selector := self.cell.selector:
+        if self.cell.gate:
+            remote, fds = RemoteIoSpec(self.cell, self._to_plant, self._with_gate), [self._to_plant]
+            starts.append(self._launch(SELECTOR, "the remote I/O", "remote_io", remote, fds))
+        elif selector := self.cell.selector:
             spec = SelectorSpec(selector, len(self.plcs), self.cell.params.travel_s, self._to_plant)
             starts.append(self._launch(SELECTOR, "the selector", "selector", spec, [spec.to_plant]))
         await _all(starts)

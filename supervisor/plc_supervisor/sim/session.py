@@ -36,7 +36,9 @@ def _read_lines(lines: asyncio.Queue[str]) -> None:
     threading.Thread(target=read, daemon=True).start()
 
 
-async def simulate(cells: Sequence[Cell], *, cold: bool, any_address: bool) -> None:
+async def simulate(
+    cells: Sequence[Cell], *, cold: bool, any_address: bool, with_gate: bool = True
+) -> None:
     """Run until the console says `quit` or the task is cancelled."""
     for cell in cells:
         require_served(cell)
@@ -47,12 +49,18 @@ async def simulate(cells: Sequence[Cell], *, cold: bool, any_address: bool) -> N
         for gateway in gateways:
             await stack.enter_async_context(gateway)
         rigs = [
-            await stack.enter_async_context(Rig(cell, cold=cold, any_address=any_address))
+            await stack.enter_async_context(
+                Rig(cell, cold=cold, any_address=any_address, with_gate=with_gate)
+            )
             for cell in separated
         ]
         for cell in cells:
             places = ", ".join(f"{device.name} at {device.url}" for device in devices(cell))
             _say(f"{cell.name}: {cell.params.mode} mode, {cell.params.fence} fence; {places}")
+            if cell.gate:
+                modules = ", ".join(module.url for module in cell.gate)
+                gate = "the gate runs here" if with_gate else "start `plcsup gate` too"
+                _say(f"{cell.name}: remote I/O at {modules}; {gate}")
         _say("ready: start `plcsup run` on the same file. Type `help` for the faults.")
         await _converse(rigs)
 

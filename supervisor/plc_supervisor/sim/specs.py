@@ -23,6 +23,12 @@ class SelectorSpec(NamedTuple):
     to_plant: int
 
 
+class RemoteIoSpec(NamedTuple):
+    cell: Cell
+    to_plant: int
+    with_gate: bool
+
+
 class IoSpec(NamedTuple):
     cell: Cell
     place: int  # in the cell's list of I/O devices
