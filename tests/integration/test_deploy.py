@@ -16,6 +16,7 @@ from tests.support.web import address_of, get
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 UNIT = (DEPLOY / "systemd/plcsup.service").read_text()
+GATE_UNIT = (DEPLOY / "systemd/plcsup-gate.service").read_text()
 RULES = (DEPLOY / "prometheus/alerts.yml").read_text()
 DASHBOARD = (DEPLOY / "grafana/dashboard.json").read_text()
 
@@ -35,8 +36,9 @@ def verify(folder, unit, drop_ins=()):
 
 
 @pytest.mark.parametrize("drop_ins", [(), ("realtime.conf", "serial.conf")])
-def test_systemd_accepts_the_unit(tmp_path, drop_ins):
-    code, said = verify(tmp_path, UNIT, drop_ins)
+@pytest.mark.parametrize("unit", [UNIT, GATE_UNIT], ids=["run", "gate"])
+def test_systemd_accepts_the_unit(tmp_path, unit, drop_ins):
+    code, said = verify(tmp_path, unit, drop_ins)
     assert code == 0, said
     assert "plcsup" not in said  # a fault in a drop-in may be only a warning
 
@@ -45,7 +47,7 @@ def test_the_check_of_the_unit_notices_a_misspelt_key(tmp_path):
     assert verify(tmp_path, UNIT.replace("WatchdogSec", "WatchdogSecs"))[0] != 0
 
 
-@pytest.mark.parametrize("verb", re.findall(r"^Exec\w+=\S+ (\w+)", UNIT, re.MULTILINE))
+@pytest.mark.parametrize("verb", re.findall(r"^Exec\w+=\S+ (\w+)", UNIT + GATE_UNIT, re.MULTILINE))
 async def test_the_unit_gives_real_commands(verb):
     assert (await plcsup(verb, "--help"))[0] == 0
 
