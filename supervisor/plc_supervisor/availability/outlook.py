@@ -25,7 +25,11 @@ def cell_outlook(
     for name in ("supervisor", "selector") if cell.selector else ("supervisor",):
         if rates := cell.rates.get(name):
             parts[name] = Part(rates.mtbf_h, rates.mttr_h, "data sheet")
+        elif name == "selector" and cell.gate and "supervisor" in parts:
+            parts[name] = parts["supervisor"]
+            assumptions.append("the gate has no MTBF and MTTR, and is given the supervisor's")
         else:
+            name = "gate" if name == "selector" and cell.gate else name
             assumptions.append(f"the {name} has no MTBF and MTTR, and is taken never to fail")
     switch = _switch(cell, demands, gaps, assumptions)
     predicted = predict_cell(cell.params, parts, switch)

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+from plc_supervisor.cli.gate_words import planned_json, planned_rows
 from plc_supervisor.core.contract import COMMAND_WORDS, STATUS_WORDS, Paging
 from plc_supervisor.core.params import CellParams, Mode, VoterParams
 from plc_supervisor.settings.errors import plural
@@ -90,6 +91,8 @@ def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
         yield from device_rows(f"PLC {plc.name} ", plc)
     if cell.selector:
         yield from device_rows("selector", cell.selector.device)
+    if cell.gate:
+        yield from (row(label, text) for label, text in planned_rows(cell))
     for voter in p.voters:
         kind = "discrete" if voter.discrete else f"median, tolerance {voter.tolerance:g}"
         yield row(f"voter {voter.name} ", f"{voter.required}oo{len(voter.sources)}, {kind}")
@@ -133,6 +136,7 @@ def _cell_json(cell: Cell, gaps: Gaps) -> dict[str, object]:
         "fence": p.fence,
         "plcs": [{"name": plc.name, **_device_json(plc)} for plc in cell.plcs],
         "selector": _device_json(cell.selector.device) if cell.selector else None,
+        "gate": planned_json(cell),
         "scan_ms": _ms(p.scan_s),
         "timeout_ms": _ms(p.timeout_s),
         "image_bytes": 2 * p.image_words,

@@ -44,7 +44,7 @@ def drill(args: argparse.Namespace) -> int:
     if report["stale"]:
         raise CommandError("the status is stale; nothing was changed", Exit.UNKNOWN)
     status = report["cells"][0]
-    if why := _difference(cell, status) or objection(status):
+    if why := _difference(cell, status) or objection(status) or _gate_problems(cell):
         raise CommandError(f"{cell.name}: no drill: {why}; nothing was changed", Exit.REFUSED)
 
     home = status["primary"]
@@ -53,6 +53,7 @@ def drill(args: argparse.Namespace) -> int:
     try:
         for old, new in pairwise(route):
             legs.append(runner.leg(old, new))
+            _prove_gate(cell, legs[-1])
             if not args.json:
                 print(render.text(_leg_lines(legs[-1])), flush=True)
             if legs[-1].outcome is not Verdict.PASSED:
@@ -94,6 +95,19 @@ def _difference(cell: Cell, status: Json) -> str:
     running = status["mode"], status["fence"], [plc["name"] for plc in status["plcs"]]
     written = cell.params.mode, cell.params.fence, [plc.name for plc in cell.plcs]
     return "" if running == written else "the daemon runs another configuration than this one"
+
+
+def _gate_problems(cell: Cell) -> str:
+    from plc_supervisor.gate.ask import ask
+
+    return "; ".join(ask(cell).problems) if cell.gate else ""
+
+
+def _prove_gate(cell: Cell, leg: Leg) -> None:
+    from plc_supervisor.cli.gate_words import drill_finding
+
+    if cell.gate and leg.fence.verdict is Verdict.PASSED:
+        leg.fence = drill_finding(cell, leg.new)
 
 
 def _leg_lines(leg: Leg) -> list[str]:

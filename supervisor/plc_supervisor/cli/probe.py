@@ -5,11 +5,16 @@ import asyncio
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from plc_supervisor.cli.exits import CommandError, Exit
+from plc_supervisor.cli.render import gate_lines
 from plc_supervisor.engine.probe_report import CellReport, PathReport, Severity
+from plc_supervisor.front.client import Json
 from plc_supervisor.settings.errors import plural, quoted, suggest
+
+if TYPE_CHECKING:
+    from plc_supervisor.settings.resolved import Cell
 
 _LISTED_TAGS: Final = 20
 
@@ -32,18 +37,32 @@ def _probe(args: argparse.Namespace) -> int:
     if not cells:
         remedy = suggest(args.cell, (cell.name for cell in known))
         raise CommandError(f"{args.config} has no cell {quoted(args.cell)}{remedy}", Exit.USAGE)
-    reports = []
+    reports, gates = [], {}
     for cell in cells:  # in turn: cells may share a selector, and would slow each other's replies
         reports.append(asyncio.run(probe_cell(cell)))
+        gate = gates[cell.name] = _probe_gate(cell, reports[-1]) if cell.gate else None
         if not args.json:
-            print(*_describe(reports[-1]), sep="\n", end="\n\n", flush=True)
+            print(*_describe(reports[-1], gate), sep="\n", end="\n\n", flush=True)
     problems, warnings = _count(reports, Severity.PROBLEM), _count(reports, Severity.WARNING)
     if args.json:
         totals = {"problems": problems, "warnings": warnings}
-        print(json.dumps({**totals, "cells": [_cell_json(r) for r in reports]}, indent=2))
+        described = [_cell_json(report) | {"gate": gates[report.name]} for report in reports]
+        print(json.dumps({**totals, "cells": described}, indent=2))
     else:
         print(f"{plural(problems, 'problem')}, {plural(warnings, 'warning')}. Nothing was written.")
     return Exit.FAILED if problems else Exit.DEGRADED if warnings else Exit.OK
+
+
+def _probe_gate(cell: "Cell", report: CellReport) -> Json:
+    """The modules are not contacted: a second master could keep their watchdogs alive."""
+    from plc_supervisor.gate.ask import ask
+
+    gate = ask(cell)
+    for text in gate.problems:
+        report.problem("gate", text)
+    for text in gate.warnings:
+        report.warn("gate", text)
+    return gate.plain()
 
 
 def _count(reports: Sequence[CellReport], severity: Severity) -> int:
@@ -54,7 +73,7 @@ def _ms(seconds: float | None) -> float | None:
     return None if seconds is None else round(1000 * seconds, 2)
 
 
-def _describe(report: CellReport) -> Iterator[str]:
+def _describe(report: CellReport, gate: Json | None) -> Iterator[str]:
     yield f"cell {report.name}"
     for path in report.paths:
         who = "selector" if path.is_selector else f"PLC {path.name}"
@@ -67,6 +86,8 @@ def _describe(report: CellReport) -> Iterator[str]:
             yield f"      {tag}, {plural(values, 'value')} from {address}: {cause}"
         if rest := path.unreadable[_LISTED_TAGS:]:
             yield f"      and {len(rest):,} more, which --json lists"
+    if gate:
+        yield from gate_lines(gate | {"problems": [], "warnings": []})  # the findings follow
     if (wanted := _ms(report.recommended_timeout_s)) is not None:
         yield f"  recommended timeout: at least {wanted:g}ms; it is {_ms(report.timeout_s):g}ms"
     for finding in report.findings:

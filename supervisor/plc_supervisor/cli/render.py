@@ -70,6 +70,8 @@ def _cell_lines(cell: Json) -> list[str]:
         qualified = "-" if plc["role"] == "primary" else _yes(plc["qualified"])
         rows.append((plc["name"], plc["role"], _yes(plc["healthy"]), qualified, age, plc["reason"]))
     lines += table(rows, "  ")
+    if "gate" in cell:
+        lines += gate_lines(cell["gate"])
     for voter in cell["voters"]:
         lines += _voter_lines(voter)
     lines += _availability_lines(cell)
@@ -82,6 +84,22 @@ def _cell_lines(cell: Json) -> list[str]:
         lines += ["", "  no image yet" if age_s is None else f"  image taken {age_s:.2f} s ago"]
         lines += tag_lines(cell["tags"])
     return lines
+
+
+def gate_lines(gate: Json) -> list[str]:
+    state = f"connects {gate['connected'] or 'no PLC'}" if gate["reached"] else "UNKNOWN"
+    rows = [(module["url"], *map(_polling, module["masters"])) for module in gate["modules"]]
+    return [
+        f"  gate: {state}",
+        *table(rows, "    "),
+        *(f"    problem: {text}" for text in gate["problems"]),
+        *(f"    warning: {text}" for text in gate["warnings"]),
+    ]
+
+
+def _polling(master: Json) -> str:
+    every = f" every {master['period_ms']} ms" if master["period_ms"] else ""
+    return f"{master['plc']} {'polls' if master['polling'] else 'is silent'}{every}"
 
 
 def _voter_lines(voter: Json) -> list[str]:

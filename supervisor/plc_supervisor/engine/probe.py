@@ -235,8 +235,8 @@ def _compare(cell: Cell, report: CellReport) -> None:
     if len(running) > 1:
         report.warn("running", f"{' and '.join(running)} run their logic at once; only one should")
     for path in report.paths:
-        if path.position is None:
-            continue
+        if path.position is None or (cell.gate and path.position >= len(cell.plcs)):
+            continue  # a gate may connect no PLC
         if path.position >= len(cell.plcs):
             path.problem(
                 "selector",

@@ -85,7 +85,7 @@ def connected(cell: Cell, view: View) -> str | None:
 def problems(cell: Cell, view: View) -> Iterator[str]:
     """Why the I/O is not driven now, or would not be after a failover."""
     if view.head.save_failed:
-        yield "it could not save its selection, so it cannot change over; check its disk and log"
+        yield "the gate could not save a selection, so it may not change over; check its disk"
     for module, seen in zip(cell.gate, view.modules, strict=True):
         if seen.silent_unit != NONE:
             yield f"unit {seen.silent_unit} at {module.url} does not answer; check power and cable"
@@ -102,7 +102,7 @@ def problems(cell: Cell, view: View) -> Iterator[str]:
 def warnings(cell: Cell, view: View) -> Iterator[str]:
     """What may give a PLC old inputs when it takes over."""
     if view.head.feedback == NONE and view.head.step == Step.AT_REST:
-        yield "it connects no PLC, and passes nothing until a supervisor selects one"
+        yield "the gate connects no PLC, and passes nothing until a supervisor selects one"
         return
     if view.head.went_on_stale:
         yield "the last changeover ended before the new PLC had read all its inputs; raise travel"
