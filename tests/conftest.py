@@ -30,3 +30,15 @@ def pytest_configure(config):
         size = len(ports) // count
         first = ports[size * (int(worker["workerid"].removeprefix("gw")) % count)]
         os.environ[PORTS_VARIABLE] = f"{first}-{first + size - 1}"
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_terminal_summary(terminalreporter):
+    """After the list of skips. It goes by their reasons, which is all that a worker hands back."""
+    from tests.support.programs import ABSENT, install_command
+
+    yield
+    skips = terminalreporter.stats.get("skipped", [])
+    if count := sum(ABSENT in str(report.longrepr) for report in skips):
+        terminalreporter.section(f"{count} skipped for want of a package; to run them", "-")
+        terminalreporter.line(install_command())

@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 
 import pytest
 
@@ -28,7 +27,7 @@ from tests.support.gate import (
 )
 from tests.support.modbus_peers import HOST, until
 from tests.support.programs import require
-from tests.support.wires import pty_pair, running
+from tests.support.wires import build_rtu_plc, pty_pair, running
 
 QUICK = {"request_timeout": "500ms", "write_lifetime": "0ms"}
 
@@ -202,9 +201,7 @@ async def mbpoll(port, kind, address, *values):
 
 @pytest.fixture
 def rtu_module(tmp_path):
-    source, binary = Path(__file__).parents[1] / "support/rtu_plc.c", tmp_path / "rtu_module"
-    subprocess.run([require("gcc"), source, "-o", binary, "-lmodbus"], check=True)
-    return binary
+    return build_rtu_plc(tmp_path)
 
 
 async def test_mbpoll_masters_share_a_libmodbus_module_on_a_serial_line(tmp_path, rtu_module):

@@ -14,8 +14,7 @@ from plc_protocols.rtu_frames import Wire, encode
 from plc_supervisor.front.client import Client, ControlError
 from plc_supervisor.sim.daemon import Daemon
 from tests.support.modbus_peers import CLOSE, HOST, ScriptedServer, until
-from tests.support.programs import require
-from tests.support.wires import pty_pair, running
+from tests.support.wires import build_rtu_plc, pty_pair, running
 
 WIRE = Wire(115200, "N", 1)
 LONG_S, SHORT_S = 2.0, 0.1
@@ -24,10 +23,7 @@ HOLDING, INPUT, COIL = (Address(area, 20) for area in (Area.HOLDING, Area.INPUT,
 
 @pytest.fixture(scope="module")
 def program(tmp_path_factory):
-    source = Path(__file__).parents[1] / "support/rtu_plc.c"
-    binary = tmp_path_factory.mktemp("rtu") / "rtu_plc"
-    subprocess.run([require("gcc"), source, "-o", binary, "-lmodbus"], check=True)
-    return binary
+    return build_rtu_plc(tmp_path_factory.mktemp("rtu"))
 
 
 @asynccontextmanager

@@ -1,7 +1,9 @@
-"""What lies between a link and a device: a TCP relay that can fail, and a pty pair."""
+"""What lies between a link and a device: a TCP relay that can fail, a pty pair, an RTU server."""
 
 import asyncio
 import contextlib
+import subprocess
+from pathlib import Path
 
 from tests.support.modbus_peers import HOST, until
 from tests.support.programs import require
@@ -73,3 +75,12 @@ async def pty_pair(near):
         yield far
     near.unlink()
     far.unlink()
+
+
+def build_rtu_plc(folder):
+    """Compile the libmodbus server for a cable's far end. Returns the program's path."""
+    require("/usr/include/stdio.h")
+    require("/usr/include/modbus/modbus.h")
+    source, binary = Path(__file__).with_name("rtu_plc.c"), folder / "rtu_plc"
+    subprocess.run([require("gcc"), source, "-o", binary, "-lmodbus"], check=True)
+    return binary
