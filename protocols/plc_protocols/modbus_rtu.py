@@ -73,7 +73,7 @@ class RtuLink:
             if not admit():
                 return None
             if self.unit == 0:
-                line.broadcast(pdu)
+                await line.broadcast(pdu, timeout_s)
                 return b""
             unit.owed.add(pdu[0])
             unit.in_step = False

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import fcntl
 import os
 import select
 import socket
@@ -110,12 +111,18 @@ class Line:
             self._keep_quiet(QUIET_SHARE * timeout_s)
             raise
 
-    def broadcast(self, pdu: bytes) -> None:
-        """Send a request to all units after `await_silence`. None of them answers."""
+    async def broadcast(self, pdu: bytes, timeout_s: float) -> None:
+        """Send a request to all units after `await_silence`. None answers, so give them time."""
+        on_wire_s = self.wire.exchange_s(len(pdu))
+        deadline = monotonic() + on_wire_s + timeout_s
         self._send(encode(0, pdu))
-        self._keep_quiet(self.wire.exchange_s(len(pdu)) + _TURNAROUND_S)
+        while self._stream and is_undelivered(self._stream.fileno()):
+            if monotonic() > deadline:
+                self.drop("is on a line that takes no more data")
+            await asyncio.sleep(_STALL_S)
         if self._stream is None:
             raise LinkError(Fault.UNANSWERED, self._loss)
+        await asyncio.sleep(on_wire_s + _TURNAROUND_S)
 
     async def _reply_to(self, request: bytes, deadline: float, timeout_s: float) -> bytes:
         unit, code = request[:2]
@@ -209,6 +216,13 @@ class Line:
 
 
 _LINES: Final[WeakValueDictionary[tuple[object, str, int], Line]] = WeakValueDictionary()
+
+
+def is_undelivered(descriptor: int) -> bool:
+    """Whether a serial port has bytes still to send, or a TCP peer has not acknowledged all."""
+    with contextlib.suppress(OSError, ValueError):
+        return any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))
+    return False
 
 
 def line_key(host: str, port: int) -> tuple[str, int]:

@@ -4,6 +4,7 @@ import asyncio
 import math
 import random
 import struct
+import threading
 import time
 from contextlib import asynccontextmanager, suppress
 
@@ -178,6 +179,17 @@ async def test_a_frozen_module_holds_it_up_no_longer_than_a_write_lives(tmp_path
         assert set(bench.module.written[1:]) == {4}
 
 
+async def test_a_write_that_waits_for_its_module_is_dropped_by_a_changeover(tmp_path):
+    async with gated(tmp_path) as bench:
+        bench.module.awake.clear()
+        await bench.a.send(write(1))
+        await until(lambda: bench.module.arrived)  # the read that goes before a first write
+        await bench.change_over(B)
+        bench.module.awake.set()
+        assert await bench.a.reply() == write(1)
+        assert bench.module.written == []
+
+
 @pytest.mark.parametrize("doubt", ["accepted", "gateway gave up", "closed", "garbage"])
 async def test_a_write_with_no_clear_end_holds_the_changeover(tmp_path, doubt):
     async with gated(tmp_path, write_lifetime="1h") as bench:
@@ -346,8 +358,7 @@ async def test_units_and_broadcasts_on_a_serial_line(tmp_path):
             assert await bench.a.ask(read(), unit=0) == failed(read(), 10)
             assert await bench.a.ask(write(2), unit=0) == write(2)
             await until(lambda: len(line.requests) == 4)
-            await bench.select(B)
-            await bench.stays(A)  # nobody confirms a broadcast
+            await bench.change_over(B)
     sent = [(3, write(1)), (7, mask), (7, identity[:4]), (0, write(2))]
     assert line.requests == [encode(*each) for each in sent]
 
@@ -366,3 +377,17 @@ async def test_an_unanswered_serial_write_counts_until_its_unit_answers_again(tm
             assert await bench.a.ask(write(3), unit=3) == write(3)
             await bench.change_over(B)
     assert [frame[:2] for frame in line.requests] == [b"\3\6", b"\4\6", b"\3\3", b"\3\6"]
+
+
+async def test_a_write_that_waits_for_its_serial_unit_is_dropped_by_a_changeover(tmp_path):
+    awake = threading.Event()
+    steps = silence, lambda frame: awake.wait(30) and encode(1, failed(frame[1:], 2)), echo
+    with ScriptedServer(*steps) as line:
+        async with gated(tmp_path, converter(line), request_timeout="2s") as bench:
+            assert await bench.a.ask(read()) == failed(read())
+            await bench.a.send(write(1))
+            await until(lambda: len(line.requests) == 2)
+            await bench.change_over(B)
+            awake.set()
+            await bench.a.reply()
+    assert [frame[1] for frame in line.requests] == [4, 3]

@@ -100,6 +100,23 @@ async def test_a_standby_that_does_not_poll_and_a_dead_gate_are_shown(tmp_path):
             await cell.rig.until(lambda record: record.driver == "a", "a, with no supervisor")
 
 
+async def test_a_failover_gets_past_a_module_that_swallows_writes(tmp_path):
+    keys = KEYS | {"timeout": "400ms", "write_lifetime": "2s"}
+    config, control, ports = bare.gate_config(tmp_path, (None, None), **keys)
+    deaf, own = bare.Module(bare.free_ports(1)[0]), tmp_path / "own.toml"
+    own.write_text(config.read_text().replace(f':{ports[1][0]}"', f':{deaf.port}"'))
+    await deaf.start()
+    async with bare.GateProcess(own, control) as gate:
+        await gate.start()
+        async with gated_site(config, with_gate=False) as cell:
+            old, new = await cell.in_step()
+            deaf.instead = lambda request: b"" if request[0] == 15 else None
+            await gate.logged("did not answer")
+            await cell.rig.crash(old)
+            await cell.rig.until(lambda record: record.driver == new, f"{new} driving")
+    await deaf.close()
+
+
 _CUT = """
 import asyncio, pathlib, subprocess, sys
 from tests.support.gate import A, B, Bench, GateProcess, write

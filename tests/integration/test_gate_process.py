@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
@@ -158,7 +159,7 @@ async def test_with_a_disk_that_refuses_it_stays_where_it_is(tmp_path):
         await bench.until(0, A)
         assert await writers(bench) == {A}
         assert "cannot change over to b: cannot write" in await gate.logged("cannot")
-        gate.selection.rmdir()
+        shutil.rmtree(tmp_path / "data")
         await bench.change_over(B)
         assert await bench.control.word(1004) == 0
 

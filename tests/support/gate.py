@@ -91,6 +91,11 @@ class Module:
         self._server.close()
         self.hang_up()
 
+    async def close(self):
+        self.awake.set()
+        self.stop()
+        await until(lambda: not self._writers)
+
     def hang_up(self):
         for writer in self._writers:
             writer.transport.abort()
@@ -187,9 +192,7 @@ class Bench:
     async def __aexit__(self, *_):
         self.hang_up()
         for module in self.modules:
-            module.awake.set()
-            module.stop()
-        await until(lambda: not any(module._writers for module in self.modules))
+            await module.close()
 
     def hang_up(self):
         for client in self._clients:

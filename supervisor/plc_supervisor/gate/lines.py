@@ -6,12 +6,9 @@ unit holds at most one write, and works it off before it is given another.
 """
 
 import asyncio
-import fcntl
 import socket
 import struct
-import termios
 from collections.abc import Callable
-from contextlib import suppress
 from time import monotonic
 from typing import Final, Protocol, cast
 
@@ -19,6 +16,7 @@ from plc_protocols.link import Fault, LinkError
 from plc_protocols.modbus import cause_of, open_socket
 from plc_protocols.modbus_rtu import RtuLink
 from plc_protocols.rtu_frames import Wire
+from plc_protocols.rtu_line import is_undelivered
 from plc_supervisor.gate import pdu
 from plc_supervisor.gate.recent import Writes
 from plc_supervisor.settings.resolved import Module
@@ -70,7 +68,7 @@ class SerialLine:
             raise
         if reply is None or not may_write:
             return reply
-        if reply and pdu.is_final(reply):
+        if pdu.is_final(reply):  # so is the empty reply to a broadcast
             self._writes.settled(unit)
         else:
             self._writes.abandoned(unit, monotonic())
@@ -205,7 +203,7 @@ class _Connection(asyncio.Protocol):
         if self._reply.done():
             return
         reason, now = f"did not answer within {1000 * self._timeout_s:.0f} ms", monotonic()
-        if self._is_undelivered():
+        if is_undelivered(self._socket.fileno()):
             if self._timeout_s >= _LONGEST_ACK_DELAY_S:  # it is off or cut off
                 self._writes.settled((self, self._transaction))
             self.end(reason)
@@ -215,9 +213,3 @@ class _Connection(asyncio.Protocol):
         self._reply.set_exception(LinkError(Fault.UNANSWERED, reason))
         if not any(self._writes.may_land((self, each), now) for each in self._unanswered):
             self.end(reason)
-
-    def _is_undelivered(self) -> bool:
-        """Whether the module's TCP has not even acknowledged the request."""
-        with suppress(OSError, ValueError):
-            return any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
-        return False

@@ -86,5 +86,6 @@ class Port:
     async def _take_turn(self) -> None:
         now = monotonic()
         self._next_turn = max(self._next_turn, now - _BURST_S) + 1 / MAX_RATE
+        self._next_turn = min(self._next_turn, now + _BURST_S)  # clients that left keep no turn
         if self._next_turn > now:
             await asyncio.sleep(self._next_turn - now)

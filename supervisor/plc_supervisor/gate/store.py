@@ -43,6 +43,8 @@ def load(folder: Path) -> str | None:
     try:
         with (folder / _NAME).open("rb") as file:
             data = file.read(_RECORD_BYTES)
+            os.fsync(file.fileno())  # the last gate may have died between its write and its sync
+        _sync_folders(folder)
     except OSError:
         return None
     plc = data.partition(b" ")[0].decode(errors="replace")
@@ -53,6 +55,7 @@ def save(folder: Path, plc: str) -> None:
     """Overwrites in place, which needs no free space. A torn record fails its checksum."""
     path, record, unchanged = folder / _NAME, _record(plc), True
     try:
+        folder.mkdir(mode=0o750, parents=True, exist_ok=True)
         with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o640), "wb", buffering=0) as file:
             is_new = os.fstat(file.fileno()).st_size == 0
             written = file.write(record)
@@ -60,11 +63,16 @@ def save(folder: Path, plc: str) -> None:
             if written != len(record):
                 raise OSError("the disk took only a part")
             os.fsync(file.fileno())
-        for parent in path.parents[:3] if is_new else ():
-            descriptor = os.open(parent, os.O_RDONLY | os.O_DIRECTORY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+        if is_new:
+            _sync_folders(folder)
     except OSError as error:
         raise SaveError(f"cannot write {path}: {error.strerror or error}", unchanged) from error
+
+
+def _sync_folders(folder: Path) -> None:
+    for each in (folder, *folder.parents[:2]):
+        descriptor = os.open(each, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
