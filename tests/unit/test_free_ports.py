@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
+from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.sim.example import PORTS_VARIABLE, free_ports, port_range
-from plc_supervisor.sim.process import SimError
 
 
 def test_no_port_is_given_twice():
@@ -25,5 +25,5 @@ def test_the_variable_narrows_the_choice_and_a_port_in_use_is_passed_over(monkey
 @pytest.mark.parametrize("text", ["12000", "low-high", "13000-12000", "0-10", "65000-66000"])
 def test_a_bad_range_is_refused(monkeypatch, text):
     monkeypatch.setenv(PORTS_VARIABLE, text)
-    with pytest.raises(SimError, match=PORTS_VARIABLE):
+    with pytest.raises(ConfigError, match=PORTS_VARIABLE):
         free_ports(1)

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Final
 
 from plc_supervisor.core.params import Fence, Mode
+from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.sim import tank
-from plc_supervisor.sim.process import SimError
 
 Keys = Mapping[str, str | int | float | bool | None]
 
@@ -42,7 +42,7 @@ def port_range() -> range:
     with suppress(ValueError):
         if 0 < int(first) <= int(last) <= 0xFFFF:
             return range(int(first), int(last) + 1)
-    raise SimError(f"{PORTS_VARIABLE} is {text!r}; give two ports, as in 12000-12999")
+    raise ConfigError(f"{PORTS_VARIABLE} is {text!r}; give two ports, as in 12000-12999")
 
 
 @cache
