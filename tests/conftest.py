@@ -18,9 +18,9 @@ MOST_WORKERS = 8
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """A test with real processes waits for half of its time, so one more than the cores."""
+    """A core each. With more workers than that, the daemons' low-priority fronts starve."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores + 1, MOST_WORKERS)
+    return min(cores, MOST_WORKERS)
 
 
 def pytest_configure(config):

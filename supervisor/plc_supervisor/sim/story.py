@@ -17,7 +17,7 @@ from plc_supervisor.sim.record import Record
 from plc_supervisor.sim.rig import Rig
 
 SETPOINT: Final = 55.0
-_LIMIT_S: Final = 10.0
+_LIMIT_S: Final = 40.0  # the front has a low priority, and starts slowly on a busy machine
 _WATCH_S: Final = 1.0
 # In % of valve travel. The level moves during a gap, and the loop rightly answers that at once.
 _BUMP: Final = 3.0
