@@ -1,20 +1,17 @@
 """The gate on real sockets, judged at the module."""
 
 import asyncio
-import math
 import random
 import struct
 import threading
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 
 import pytest
 
 from plc_protocols.rtu_frames import encode
-from plc_supervisor.gate.relay import Relay
 from plc_supervisor.gate.server import MAX_CLIENTS, MAX_RATE
-from plc_supervisor.settings.load import load
-from tests.support.gate import DRAINING, NO_ANSWER, NOBODY, READING, A, B, Bench, read, write
+from tests.support.gate import DRAINING, NO_ANSWER, NOBODY, READING, A, B, gated, read, write
 from tests.support.modbus_peers import HOST, ScriptedServer, until
 
 ECHOED = {
@@ -27,28 +24,6 @@ ECHOED = {
 }
 READ_AND_WRITE = bytes.fromhex("170000000100050001020009")
 OTHERS = ["0800010000", "2b0e0100", "41", "6412345678", "07"]
-
-
-@asynccontextmanager
-async def gated(folder, urls=(None,), saved="a", **keys):
-    """A gate in this process. An exception that escapes it fails the test."""
-    errors = []
-    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
-    async with Bench(folder, urls, **keys) as bench:
-        bench.log, bench.saves = [], []
-        cell = load(bench.config).cells[0]
-        relay = Relay(
-            cell, saved, bench.saves.append, lambda *line: bench.log.append(line), -math.inf
-        )
-        running = asyncio.ensure_future(relay.run())
-        try:
-            await relay.open()
-            yield bench
-            assert not running.done()
-        finally:
-            running.cancel()
-            await relay.close()
-    assert errors == []
 
 
 def failed(request, code=NO_ANSWER):

@@ -117,37 +117,15 @@ async def test_a_failover_gets_past_a_module_that_swallows_writes(tmp_path):
     await deaf.close()
 
 
-_CUT = """
-import asyncio, pathlib, subprocess, sys
-from tests.support.gate import A, B, Bench, GateProcess, write
-
-async def main(folder):
-    bench = Bench(folder, request_timeout="500ms", write_lifetime="0ms")
-    async with bench, GateProcess(bench.config, bench.control.port) as gate:
-        await gate.start()
-        await bench.change_over(A)
-        await bench.a.ask(write(1))
-        rule = f"add rule inet faults links tcp dport {bench.module.port} drop"
-        subprocess.run(["nft", rule], check=True)
-        await bench.a.send(write(2))
-        await bench.stays(A, 3)
-        if sys.argv[2] == "killed":
-            await gate.kill()
-            bench.hang_up()
-            await gate.start()
-        await bench.change_over(B)
-        subprocess.run(["nft", "flush chain inet faults links"], check=True)
-        await asyncio.sleep(3)  # for the kernel's next retransmission
-        await bench.b.ask(write(3))
-        print("written:", bench.module.written)
-
-asyncio.run(main(pathlib.Path(sys.argv[1])))
-"""
-
-
 @pytest.mark.parametrize("gate", ["alive", "killed"])
 async def test_a_write_sent_into_a_cut_cable_does_not_land_when_it_is_mended(tmp_path, gate):
     async with namespace() as inside:
-        command = *inside.prefix, f"--wd={bare.TAGS.parents[2]}", sys.executable, "-c", _CUT
+        command = (
+            *inside.prefix,
+            f"--wd={bare.TAGS.parents[2]}",
+            sys.executable,
+            "-m",
+            "tests.support.gate_cut",
+        )
         async with running(*command, tmp_path, gate, stdout=asyncio.subprocess.PIPE) as process:
             assert b"written: [1, 3]" in await process.stdout.read()

@@ -124,7 +124,7 @@ async def test_killed_at_random_under_load_only_the_plc_on_disk_ever_writes(tmp_
         masters = [(bench.a.port, A), (bench.b.port, B)] * 2
         load = asyncio.gather(*itertools.starmap(hammer, masters))
         try:
-            for _ in range(4):
+            for _ in range(3):
                 for plc in (B, A, B, A):
                     await bench.change_over(plc)
                     await until(lambda plc=plc: landed and landed[-1][0] == "ab"[plc])

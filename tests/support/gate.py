@@ -1,12 +1,15 @@
-"""A gate between bare masters and a module that judges it. These share no code with the gate."""
+"""A gate between bare masters and a module that judges it. Both are written apart from it."""
 
 import asyncio
 import contextlib
+import math
 import socket
 import struct
 import sys
 from pathlib import Path
 
+from plc_supervisor.gate.relay import Relay
+from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.process import spawn
 from tests.support.modbus_peers import HOST, until
@@ -221,6 +224,28 @@ class Bench:
         for _ in range(polls):
             assert await self.feedback() == plc
             await asyncio.sleep(0.005)
+
+
+@contextlib.asynccontextmanager
+async def gated(folder, urls=(None,), saved="a", **keys):
+    """A gate in this process. An exception that escapes it fails the test."""
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    async with Bench(folder, urls, **keys) as bench:
+        bench.log, bench.saves = [], []
+        cell = load(bench.config).cells[0]
+        relay = Relay(
+            cell, saved, bench.saves.append, lambda *line: bench.log.append(line), -math.inf
+        )
+        running = asyncio.ensure_future(relay.run())
+        try:
+            await relay.open()
+            yield bench
+            assert not running.done()
+        finally:
+            running.cancel()
+            await relay.close()
+    assert errors == []
 
 
 class GateProcess:
