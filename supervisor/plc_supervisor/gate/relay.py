@@ -1,6 +1,7 @@
 """One cell's gate: its ports, its selector registers, and the changeover carried out."""
 
 import asyncio
+import errno
 import ipaddress
 from collections.abc import Callable
 from functools import partial
@@ -130,9 +131,12 @@ class Relay:
         try:
             await port.open()
         except (OSError, UnicodeError) as error:
+            cure = "give an address of this machine, and a port above 1023"
+            if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+                cure = "is another gate running? `plcsup sim` has one unless it is given --no-gate"
             raise GateError(
                 f"the gate of cell {self._cell.name} cannot listen on {port.at}: "
-                f"{cause_of(error)}; give an address of this machine, and a free port above 1023"
+                f"{cause_of(error)}; {cure}"
             ) from None
 
     def _accepts(self, station: Station, plc: int, peer: str) -> bool:

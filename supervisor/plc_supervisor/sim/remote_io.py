@@ -71,7 +71,7 @@ class RemoteIo:
         try:
             await self._gate.open()
         except GateError as error:
-            raise SimError(f"failed: {error}. If `plcsup gate` runs, pass --no-gate") from None
+            raise SimError(f"failed: {error}") from None
         self._changeovers = asyncio.ensure_future(self._gate.run())
 
     def set_cut(self, cut: bool) -> None:
