@@ -2,12 +2,13 @@
 
 import csv
 import struct
+from functools import lru_cache
 
 from plc_supervisor.codegen import generate
 from plc_supervisor.core import contract as c
 from plc_supervisor.settings.load import load
-from tests.st.interpreter import Machine
-from tests.st.values import reinterpret
+from plc_supervisor.st.application import read
+from plc_supervisor.st.machine import Code, Machine
 
 FIRST_MW = 1024
 NOT_IN_OPENPLC = ("LTIME", "LDATE", "LDT", "LTOD", "WSTRING[3]")
@@ -74,6 +75,14 @@ def location(area, offset):
     return f"%MW{offset - FIRST_MW}" if offset >= FIRST_MW else f"%QW{offset}"
 
 
+@lru_cache(maxsize=8)
+def translated(text, is_openplc):
+    """What we generate must need no implicit conversion."""
+    application = read(text, is_openplc)
+    assert application.liberties == []
+    return Code(application)
+
+
 class Plc:
     """Windows and addresses are reached as the runtime's server would reach them."""
 
@@ -81,47 +90,43 @@ class Plc:
         self.cell, self.located = cell, dialect == "openplc"
         files = generate(cell, dialect, logic)
         self.map = {x["name"]: x for x in csv.DictReader(files["cell-addresses.csv"].splitlines())}
-        self.machine = Machine(edit(files["cell.st"]), "plcsup_main", self._in_place_of_c())
-        self._places = self.machine.located()
+        self._code = translated(edit(files["cell.st"]), self.located)
+        self.machine = Machine(self._code)
+        self._variables = self._code.application.programs[0].type.variables
 
-    def _in_place_of_c(self):
-        functions = {
-            "RB_CLOCK": lambda _: self.machine.clock_ms,
-            "RB_PACK_REAL": lambda x: reinterpret(x, "REAL", "UDINT"),
-            "RB_UNPACK_REAL": lambda x: reinterpret(x, "UDINT", "REAL"),
-            "RB_PACK_LREAL": lambda x: reinterpret(x, "LREAL", "ULINT"),
-            "RB_UNPACK_LREAL": lambda x: reinterpret(x, "ULINT", "LREAL"),
-            "RB_TEXT_GET": lambda x, n: ord(x[n]) if n < len(x) else 0,
-            "RB_TEXT_PUT": lambda x, n, code: x + chr(code) if code and n == len(x) else x,
-        }
-        for type in ("TIME", "TOD", "DATE", "DT"):
-            functions[f"RB_PACK_{type}"] = functions[f"RB_UNPACK_{type}"] = int
-        return functions
+    def _home(self, key):
+        main = self.machine.globals["PLCSUP_MAIN"]
+        home = main if key in main else self.machine.globals
+        assert key in home
+        return home
 
     def __getitem__(self, name):
-        return self.machine.state[name.upper()]
+        return self._home(name.upper())[name.upper()]
 
     def __setitem__(self, name, value):
-        assert name.upper() in self.machine.state
-        self.machine.state[name.upper()] = value
+        self._home(name.upper())[name.upper()] = value
 
     def power_cycle(self):
-        self.machine.power_cycle()
-        self._places = self.machine.located()
+        kept = {key: self[key] for key, each in self._variables.items() if each.is_retained}
+        self.machine = Machine(self._code)
+        for key, value in kept.items():
+            self[key] = value
 
     def scan(self, clock_ms):
         self.machine.clock_ms = clock_ms
         self.machine.scan()
+        assert not self.machine.faults
 
     def _slots(self, name):
         row = self.map[name]
         area, _, first = row["address"].partition(":")
         words = range(int(row["words"]))
         if self.located:
-            return [self._places[location(area, int(first) + k)] for k in words]
+            found = (self.machine.located[location(area, int(first) + k)] for k in words)
+            return [(self.machine.globals, variable.key) for variable in found]
         if row["kind"] == "window":
             return [(self[row["variable"]], k) for k in words]
-        low = self.machine.unit.variables[f"RB_AT_{area.upper()}"].type.low
+        low = self._variables[f"RB_AT_{area.upper()}"].type.bounds[0][0]
         return [(self[f"rb_at_{area}"], int(first) - low + k) for k in words]
 
     def read(self, name):

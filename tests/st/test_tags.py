@@ -8,8 +8,9 @@ from plc_protocols.datatypes import ByteOrder, DataType, reorder
 from plc_supervisor.codegen import DIALECTS
 from plc_supervisor.core.contract import PRESENT, Op
 from tests.st.plc import TYPES, Supervised, every_type, make_cell
-from tests.st.values import TICKS
 
+NANOSECONDS = {"TIME": 10**6, "TOD": 10**6, "DATE": 10**9, "DT": 10**9}
+NANOSECONDS.update(dict.fromkeys(("LTIME", "LTOD", "LDATE", "LDT"), 1))
 TEXTS = ("", "a", "\xe9z", "\xffbcd", "full!")
 
 
@@ -32,9 +33,12 @@ def as_variable(type, value, dialect, rubbish=0):
     """`value` as the interpreter holds it. `rubbish` follows a string's terminator."""
     if type.base in ("CHAR", "WCHAR"):
         return ord(value or "\0")
-    if type.is_string and dialect != "openplc":
-        return [*map(ord, value), 0, *[rubbish] * (type.length - len(value))]
-    return value % (1 << TICKS[type.base]) if type.base in TICKS else value
+    if type.is_string and dialect != "openplc" and rubbish:
+        return f"{value}\0{chr(rubbish) * (type.length - len(value))}"
+    if type.base in NANOSECONDS:
+        is_signed = (type.base, dialect) == ("TIME", "openplc")
+        return (value if is_signed else value % (1 << 16 * type.words)) * NANOSECONDS[type.base]
+    return value
 
 
 def contents(cell, dialect, turn, rubbish=0):
