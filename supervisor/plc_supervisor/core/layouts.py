@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
-from plc_supervisor.core.params import Layout
+from plc_supervisor.core.params import Layout, Place
 from plc_supervisor.core.report import Patch
 
 _LISTED = 20
@@ -12,18 +12,28 @@ _LISTED = 20
 @lru_cache(maxsize=64)
 def _runs(source: Layout, target: Layout) -> list[tuple[int, int, int]]:
     """What both have: the byte at which it starts in each, and its length."""
-    homes = {(place.name.lower(), place.shape): place.word for place in target.places}
     runs: list[tuple[int, int, int]] = []
-    for place in source.places:
-        home = homes.get((place.name.lower(), place.shape))
-        if home is None:
-            continue
+    for place, home in _shared(source, target, are_bits=False):
         start, to, size = runs[-1] if runs else (-1, -1, 0)
-        if (start + size, to + size) == (2 * place.word, 2 * home):
+        if (start + size, to + size) == (2 * place.word, 2 * home.word):
             runs[-1] = start, to, size + 2 * place.words
         else:
-            runs.append((2 * place.word, 2 * home, 2 * place.words))
+            runs.append((2 * place.word, 2 * home.word, 2 * place.words))
     return runs
+
+
+@lru_cache(maxsize=64)
+def _shared(source: Layout, target: Layout, *, are_bits: bool) -> list[tuple[Place, Place]]:
+    """Either the tags that are one bit of a word in some layout, or the others."""
+    homes = {(place.name.lower(), place.shape): place for place in target.places}
+    pairs = ((place, homes.get((place.name.lower(), place.shape))) for place in source.places)
+    return [(a, b) for a, b in pairs if b and are_bits == ((a.bit, b.bit) != (None, None))]
+
+
+def _bit(place: Place) -> tuple[int, int]:
+    """Its byte in the image, and its mask there."""
+    bit = place.bit or 0
+    return 2 * place.word + 1 - bit // 8, 1 << bit % 8
 
 
 def carry(data: bytes, source: Layout, target: Layout, base: bytes) -> bytes:
@@ -31,6 +41,9 @@ def carry(data: bytes, source: Layout, target: Layout, base: bytes) -> bytes:
     result = bytearray(base)
     for start, to, size in _runs(source, target):
         result[to : to + size] = data[start : start + size]
+    for place, home in _shared(source, target, are_bits=True):
+        (start, tested), (to, mask) = _bit(place), _bit(home)
+        result[to] = result[to] | mask if data[start] & tested else result[to] & ~mask
     return bytes(result)
 
 

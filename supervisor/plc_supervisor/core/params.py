@@ -44,6 +44,7 @@ class Place(NamedTuple):
     shape: str  # type and count; a value is carried over only between equal shapes
     word: int
     words: int
+    bit: int | None = None  # of a BOOL that shares its word
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from importlib import import_module
 from typing import Final, NamedTuple
 
@@ -23,6 +24,7 @@ from plc_supervisor.engine.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Source, Watch, Windows
 
 _WORD: Final = DataType.parse("WORD")
+_WINDOWS: Final = frozenset((Region.STATUS, Region.COMMAND, Region.OUTBOX, Region.INBOX))
 
 
 class Port(ABC):
@@ -88,28 +90,26 @@ class _BlockPort(Port):
     def __init__(self, device: Device, cell: Cell, windows: Windows) -> None:
         super().__init__(device, cell.sources)
         self._watches = cell.watches
-        self._windows = {
-            Region.STATUS: windows.status,
-            Region.COMMAND: windows.command,
-            Region.OUTBOX: windows.outbox,
-            Region.INBOX: windows.inbox,
-        }
+        names = {region: region.name.lower() for region in _WINDOWS}
+        self._address = cache(
+            lambda region, word: windows.at(names[region], word, cell.params.page_words)
+        )
 
     async def _perform(self, request: Request) -> bytes:
         region, word, words, data = request
-        window = self._windows.get(region)
-        if window is None:
+        if region not in _WINDOWS:
             if region is Region.WATCH:
                 return await self._watch(self._watches[word])
             raise self._no_such_region(request)
         if isinstance(request, Burst) and isinstance(self.link, ModbusLink):
             # Pages are cut to fit one request to any PLC of the cell.
             queries = [
-                write_query(window.plus(at), page) if page else read_query(window.plus(at), size)
+                write_query(place, page) if page else read_query(place, size)
                 for _, at, size, page in request.requests
+                for place in [self._address(region, at)]
             ]
             return request.reply(await self.link.exchange(queries, self._timeout_s, request.until))
-        address = window.plus(word) if word else window
+        address = self._address(region, word)
         if data is None:
             return await self._read(address, words)
         await self._write(address, data)

@@ -158,11 +158,13 @@ def _has_registers(device: Device) -> bool:
 async def _examine_live_values(cell: Cell, device: Device, report: PathReport) -> None:
     """Block mode: the tags that have an address, read as direct mode would read them."""
     most = min(report.max_registers or device.max_registers, MAX_WRITE_REGISTERS)
-    tags = [tag for tag in cell.tags if tag.address and tag.type.words <= most]
+    tags = [t for t in cell.tags if t.address and t.type.words <= most and t.bit is None]
     if not tags or not cell.windows or not _has_registers(device):
         return
     unread = cell.windows.status
-    view = replace(cell, windows=None, signals=Signals(unread, unread, None, None))
+    view = replace(
+        cell, tags=tuple(tags), windows=None, signals=Signals(unread, unread, None, None)
+    )
     async with _reading(open_port(view, _patient(device))) as reader:
         survey = TagSurvey(reader, tags, report)
         await survey.read(plan_spans(tags, most, device.max_coils))

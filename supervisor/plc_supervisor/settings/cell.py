@@ -8,6 +8,7 @@ from plc_protocols.link import Area
 from plc_supervisor.core import contract
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams
 from plc_supervisor.settings import image, opcua
+from plc_supervisor.settings.adopted import resolve_program, windows_around
 from plc_supervisor.settings.endpoints import wire_of
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.fence import resolve_fence
@@ -15,7 +16,16 @@ from plc_supervisor.settings.gate import resolve_gate
 from plc_supervisor.settings.image import Extent
 from plc_supervisor.settings.notation import ADDRESSES
 from plc_supervisor.settings.rates import resolve_rates
-from plc_supervisor.settings.resolved import Cell, Device, Kind, Signals, Tag, Watch, Windows
+from plc_supervisor.settings.resolved import (
+    Cell,
+    Device,
+    Dialect,
+    Kind,
+    Signals,
+    Tag,
+    Watch,
+    Windows,
+)
 from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable, SignalsTable
 from plc_supervisor.settings.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
@@ -36,7 +46,11 @@ def resolve_cell(table: CellTable, folder: Path, problems: Problems) -> Cell:
 def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
     where = f"cell[{table.name}]"
     declared = _declared_tags(table, folder, where, problems)
-    tags = image.place_tags(declared, table.mode, problems, addressed=opcua.needs_addresses(table))
+    program = resolve_program(table, folder, where, problems)
+    addressed = opcua.needs_addresses(table)
+    tags = image.place_tags(
+        declared, table.mode, problems, addressed=addressed, packed=program is not None
+    )
     selector = resolve_fence(table, f"{where}.fence", problems, folder)
     watches = resolve_watches(table, tags, where, problems)
     sources = tuple(watch for watch, _ in watches)
@@ -46,7 +60,7 @@ def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
     )
     params = replace(
         _timings(table),
-        image_words=sum(tag.words for tag in tags),
+        image_words=tags[-1].word + tags[-1].words if tags else 0,
         watches=tuple(limits for _, limits in watches),
     )
     check_timings(params, table.ride_through, where, problems)
@@ -57,7 +71,10 @@ def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
     else:
         page_words = _page_words(plcs, where, problems)
         params = replace(params, page_words=page_words, layout=image.layout_hash(tags, page_words))
-        windows, extents = _windows(table, params, where, problems)
+        if program and program.dialect is Dialect.OPENPLC and not (table.block or table.signals):
+            windows, extents = windows_around(tags, params, where, problems), []
+        else:
+            windows, extents = _windows(table, params, where, problems)
     image.check_extents([*extents, *image.tag_extents(declared)], problems)
     if table.mode is Mode.DIRECT:
         # After the extents, which stop a list too large for the address space from being planned.
@@ -66,7 +83,7 @@ def _resolve(table: CellTable, folder: Path, problems: Problems) -> Cell:
     cell = Cell(params, tags, plcs, signals, windows, selector, sources, table.ride_through)
     cell = replace(cell, rates=resolve_rates(table, where, problems), coverage=table.coverage)
     cell = replace(cell, gate=resolve_gate(table, f"{where}.fence", problems))
-    return with_voters(table, cell, folder, problems)
+    return with_voters(table, replace(cell, program=program), folder, problems)
 
 
 def _declared_tags(
@@ -269,4 +286,5 @@ def _windows(
             areas = "holding" if is_written else "holding or input"
             problems.error(at, f"the {name} window cannot lie in {start.area}; use {areas}")
         extents.append(Extent(start, words, f"the {name} window", at))
-    return Windows(*(extent.start for extent in extents)), extents
+    status, command, outbox, inbox = (extent.start for extent in extents)
+    return Windows(status, command, outbox, inbox), extents

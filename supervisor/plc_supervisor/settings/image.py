@@ -35,9 +35,17 @@ class Extent(NamedTuple):
 
 
 def place_tags(
-    declared: Sequence[Declared], mode: Mode, problems: Problems, *, addressed: bool = True
+    declared: Sequence[Declared],
+    mode: Mode,
+    problems: Problems,
+    *,
+    addressed: bool = True,
+    packed: bool = False,
 ) -> tuple[Tag, ...]:
-    """The tags in image order: by area and address, then those with no address as listed."""
+    """The tags in image order: by area and address, then those with no address as listed.
+
+    With `packed`, the BOOLs that the supervisor never writes come last, 16 to a word.
+    """
     seen: dict[str, str] = {}
     for where, tag in declared:
         if first := seen.get(tag.name.lower()):
@@ -48,12 +56,17 @@ def place_tags(
 
     tables = [tag for _, tag in declared]
     tables.sort(key=lambda tag: (tag.address is None, tag.address or ()))
-    tags, word = [], 0
-    for t in tables:
-        details = t.low, t.high, t.unit, t.node
-        tags.append(Tag(t.name, t.type, t.count, t.kind, t.address, word, *details))
-        word += tags[-1].words
+    tags, word, bits = [], 0, 0
+    for is_bit, t in sorted(((packed and _is_bit(t), t) for t in tables), key=lambda x: x[0]):
+        details = t.low, t.high, t.unit, t.node, bits % 16 if is_bit else None
+        tags.append(Tag(t.name, t.type, t.count, t.kind, t.address, word + bits // 16, *details))
+        word, bits = word + tags[-1].words * (not is_bit), bits + is_bit
     return tuple(tags)
+
+
+def _is_bit(tag: TagTable) -> bool:
+    is_written = tag.kind in (Kind.SETPOINT, Kind.INPUT)
+    return tag.type.name == "BOOL" and tag.count == 1 and not is_written
 
 
 def _faults(tag: TagTable, mode: Mode, addressed: bool) -> Iterator[str]:
@@ -146,7 +159,8 @@ def plan_node_spans(tags: Iterable[Tag], max_nodes: int) -> tuple[Span, ...]:
     return tuple(spans)
 
 
-def layout_hash(tags: Iterable[Tag], page_words: int) -> int:
+def layout_hash(tags: Sequence[Tag], page_words: int) -> int:
     """Block mode: names the image's layout. Never 0, which is what a blank PLC shows."""
     lines = [str(page_words), *(f"{tag.name} {tag.type.name} {tag.count}" for tag in tags)]
+    lines += [tag.name for tag in tags if tag.bit == 0]
     return crc32("\n".join(lines).encode()) or 1

@@ -26,7 +26,8 @@ SIZE: Final = rf"^{_NUMBER} ?(B|kB|MB|GB|KiB|MiB|GiB)$"
 ADDRESS: Final = r"^\s*(?:([A-Za-z]+)\s*:\s*([0-9]{1,12})|([0134][0-9]{4,5})(?:[.,]0{1,2})?)\s*$"
 LISTEN: Final = rf"^{HOST}:([0-9]{{1,9}})$"
 NAME: Final = r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$"
-TAG_NAME: Final = r"^[A-Za-z_][A-Za-z0-9_]{0,127}$"
+BIT: Final = r"^%[IiQq][Xx][0-9]{1,5}(\.[0-9]{1,5}){0,4}$"
+TAG_NAME: Final = r"^[A-Za-z_][A-Za-z0-9_]{0,127}(\.[A-Za-z_][A-Za-z0-9_]{0,127}){0,40}$"
 
 _MICROSECONDS: Final = {"us": 1, "ms": 10**3, "s": 10**6, "min": 60 * 10**6, "h": 3600 * 10**6}
 _BYTES: Final = {
@@ -166,6 +167,10 @@ def parse_listen(value: object) -> Listen:
 def parse_name(value: object) -> str:
     expected = "a name; use up to 64 ASCII letters, digits, _ and -, and start with a letter"
     return _match(NAME, value, expected).group()
+
+
+def parse_bit(value: object) -> str:
+    return _match(BIT, value, 'an input or output; write it as in "%IX0.7" or "%QX0.7"').group()
 
 
 def parse_tag_name(value: object) -> str:

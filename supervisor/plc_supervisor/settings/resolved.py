@@ -2,6 +2,7 @@
 
 The image is the cell's tags end to end, in the order ABCD. Each value starts on a word, and each
 BOOL or 8-bit value takes a whole word, so words of the image map one to one onto addresses.
+Only in the cell of an adopted program do BOOLs share words, at the image's end.
 A signal, watch or selector that only an OPC UA node names has an address past 65535.
 """
 
@@ -11,11 +12,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
 from plc_protocols.opcua_options import Login, Node
+from plc_supervisor.core.contract import PAGE_OVERHEAD_WORDS
 from plc_supervisor.core.params import CellParams
 
 SECURITY_DIR: Final = Path("opcua")  # in the data directory
@@ -33,6 +35,12 @@ class Kind(StrEnum):
     DATA = "data"
 
 
+class Dialect(StrEnum):
+    OPENPLC = "openplc"
+    CODESYS = "codesys"
+    TWINCAT = "twincat"
+
+
 @dataclass(frozen=True, slots=True)
 class Tag:
     name: str
@@ -45,6 +53,7 @@ class Tag:
     high: float | None = None
     unit: str = ""
     node: Node | None = None  # OPC UA: in place of the one that the device's template gives
+    bit: int | None = None  # a BOOL that shares its word with others; 0 is the lowest
 
     @property
     def words(self) -> int:
@@ -53,6 +62,10 @@ class Tag:
     @property
     def in_image(self) -> slice:
         return slice(2 * self.word, 2 * (self.word + self.words))
+
+    def own(self, words: bytes) -> bytes:
+        """Its words of an image, less the other tags that share them."""
+        return words if self.bit is None else (int.from_bytes(words) >> self.bit & 1).to_bytes(2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +117,37 @@ class Windows:
     command: Address
     outbox: Address
     inbox: Address
+    # Where each page starts, if a program's own variables may lie between the pages.
+    outbox_pages: tuple[Address, ...] = ()
+    inbox_pages: tuple[Address, ...] = ()
+
+    def at(self, name: str, word: int, page_words: int) -> Address:
+        """Where a word of a window is. No request may reach across the end of a page."""
+        if pages := getattr(self, f"{name}_pages", ()):
+            page, word = divmod(word, page_words + PAGE_OVERHEAD_WORDS)
+        start: Address = pages[page] if pages else getattr(self, name)
+        return start.plus(word)
+
+
+class Detail(NamedTuple):
+    name: str
+    kind: Kind | None
+    low: float | None
+    high: float | None
+    unit: str
+
+
+@dataclass(frozen=True, slots=True)
+class Adopted:
+    """The program that a cell was made for."""
+
+    source: Path
+    download: Path  # what adopt made of it: the file beside the tag list, ending in .st
+    dialect: Dialect
+    leave_out: tuple[str, ...] = ()
+    wire_in: tuple[str, ...] = ()
+    wire_out: str = ""
+    details: tuple[Detail, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,6 +217,7 @@ class Cell:
     io_devices: tuple[Device, ...] = ()  # each is named after its first source
     variants: Mapping[str, "Cell"] = field(default_factory=dict, hash=False)
     gate: tuple[Module, ...] = ()  # if there are any, `plcsup gate` serves the selector
+    program: Adopted | None = None
 
     def in_plc(self, name: str) -> "Cell":
         """The cell as that PLC has it: during a program update, with a tag list of its own."""

@@ -22,7 +22,7 @@ from plc_supervisor.core.params import ColdStart, Fence, Mode
 from plc_supervisor.core.voter_params import Degrade, Prefer
 from plc_supervisor.settings import endpoints
 from plc_supervisor.settings import notation as n
-from plc_supervisor.settings.resolved import Kind, Listen
+from plc_supervisor.settings.resolved import Dialect, Kind, Listen
 
 MAX_CELLS: Final = 256
 MAX_PLCS: Final = 8
@@ -83,6 +83,7 @@ Name = Annotated[str, _text(n.parse_name, pattern=n.NAME)]
 TagName = Annotated[str, _text(n.parse_tag_name, pattern=n.TAG_NAME)]
 TypeName = Annotated[DataType, _text(n.parse_type)]
 PathText = Annotated[str, _text(n.parse_path)]
+Bit = Annotated[str, _text(n.parse_bit, pattern=n.BIT)]
 NodeId = Annotated[Node, _text(_node)]
 
 
@@ -119,6 +120,23 @@ class BlockTable(Table):
     command: Place | None = _key("Start of the command mailbox.", None)
     outbox: Place | None = _key("Start of the frozen image.", None)
     inbox: Place | None = _key("Start of the received image.", None)
+
+
+class DetailTable(Table):
+    name: TagName = _key("A name in the tag list that adopt wrote.")
+    kind: Annotated[Kind, _one_of(Kind, "kind")] | None = _key("What the value is for.", None)
+    low: float | None = _key("The lowest value that an operator may set.", None)
+    high: float | None = _key("The highest value that an operator may set.", None)
+    unit: str = _key("Engineering unit, for display.", "", max_length=32)
+
+
+class ProgramTable(Table):
+    source: PathText = _key("The program that was adopted, relative to this file.")
+    dialect: Annotated[Dialect, _one_of(Dialect, "dialect")] = _key("The PLCs' make.", "openplc")
+    leave_out: list[str] = _key("What is not carried to the standby.", [], max_length=10_000)
+    wire_in: list[Bit] = _key("Interlock: the input from each other PLC.", [], max_length=MAX_PLCS)
+    wire_out: Bit | None = _key("Interlock: the output to the other PLCs.", None)
+    detail: list[DetailTable] = _key("Kinds, limits and units.", [], max_length=MAX_TAGS)
 
 
 class OpcUaKeys(Table):
@@ -290,6 +308,7 @@ class CellTable(Table):
     flap_window: Period = _key("The period of flap_limit.", "60s")
     signals: SignalsTable | None = _key("Direct mode only.", None)
     block: BlockTable | None = _key("Block mode only.", None)
+    program: ProgramTable | None = _key("Makes this the cell of an adopted program.", None)
     plc: list[PlcTable] = _key("In order of preference.", min_length=2, max_length=MAX_PLCS)
     fence: FenceTable = _key("What makes sure that the old primary no longer drives.")
     watch: list[WatchTable] = _key("Values that show a failed primary.", [], max_length=MAX_WATCHES)
@@ -348,6 +367,8 @@ TABLES: Final[dict[str, type[Table]]] = {
     "tag": TagTable,
     "signals": SignalsTable,
     "block": BlockTable,
+    "program": ProgramTable,
+    "detail": DetailTable,
     "plc": PlcTable,
     "fence": FenceTable,
     "io": IoTable,

@@ -14,7 +14,7 @@ from plc_supervisor.core.report import Patch
 from plc_supervisor.settings.errors import plural, quoted, suggest
 from plc_supervisor.settings.resolved import Cell, Kind, Tag
 
-_ELEMENT: Final = re.compile(r"(\w+)\[([0-9]{1,9})\]")
+_ELEMENT: Final = re.compile(r"([\w.]+)\[([0-9]{1,9})\]")
 _LABEL_CHARACTERS: Final = 200
 _CANDIDATES: Final = 2000  # bounds the search for a similar name in a long tag list
 
@@ -118,6 +118,6 @@ def parse_assignment(cell: Cell, target: str, text: str) -> tuple[Patch, str]:
 
 def decode_tag(tag: Tag, image: bytes) -> Value | list[Value]:
     """The tag's value in a whole image; a list for an array."""
-    data, size = image[tag.in_image], 2 * tag.type.words
+    data, size = tag.own(image[tag.in_image]), 2 * tag.type.words
     values = [tag.type.decode(data[i * size : (i + 1) * size]) for i in range(tag.count)]
     return values if tag.count > 1 else values[0]

@@ -11,7 +11,7 @@ from plc_supervisor.settings.schema import CellTable
 
 def _layout(cell: Cell) -> Layout:
     places = tuple(
-        Place(t.name, t.type.name + f" x {t.count}" * (t.count > 1), t.word, t.words)
+        Place(t.name, t.type.name + f" x {t.count}" * (t.count > 1), t.word, t.words, t.bit)
         for t in cell.tags
     )
     key = cell.params.layout or zlib.crc32(repr(places).encode())

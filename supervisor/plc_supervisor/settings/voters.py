@@ -150,6 +150,8 @@ def _output(cell: Cell, target: str, codes: dict[str, str]) -> Output:
             f"{tag.name} has the kind {tag.kind}, but only the voter may write it; "
             "make it data or input"
         )
+    if tag.bit is not None:
+        raise ValueError(f"{tag.name} shares a word; give it the kind input in a detail, and adopt")
     if cell.params.mode is Mode.DIRECT and tag.address and not tag.address.area.is_writable:
         raise ValueError(f"{tag.name} is at {tag.address}, which is read-only; use holding or coil")
     return Output(tag.word + (index or 0) * tag.type.words, codes[tag.type.base])

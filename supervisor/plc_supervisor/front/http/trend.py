@@ -99,5 +99,5 @@ def _rank(tag: Tag) -> tuple[bool, bool, int]:
 
 
 def _value(tag: Tag, data: bytes) -> float | None:
-    value = float(tag.type.decode(data))
+    value = float(tag.type.decode(tag.own(data)))
     return value if math.isfinite(value) else None

@@ -89,7 +89,7 @@ class Tags:
             if not is_all and (is_bad or data[span] == old[span]):
                 continue
             for tag, place, shape, variable in run:
-                if is_all or data[place] != old[place]:
+                if is_all or tag.own(data[place]) != tag.own(old[place]):
                     variant = None if is_bad else _variant(tag, shape, data)
                     await variable.publish(variant, at, quality)
                     await turns.share()
