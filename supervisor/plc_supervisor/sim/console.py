@@ -80,6 +80,11 @@ _COMMANDS: Final = {
     "stick": _Command("", "jam the selector", Rig.stick_selector),
     "unstick": _Command("", "free the selector", lambda r: r.stick_selector(False)),
     "flip": _Command("PLC", "move the selector to it with no command", Rig.flip_selector),
+    "input": _Command(
+        "LOCATION VALUE",
+        "set an input of an adopted program, such as %IX0.0 or %IW3",
+        lambda r, location, value: r.set_input(location, int(_number(value))),
+    ),
     "remote": _Command(
         "ADDRESS VALUE",
         "set an input of the remote I/O, such as discrete:800 or input:100",

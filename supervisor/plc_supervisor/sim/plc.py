@@ -4,14 +4,16 @@ import asyncio
 import socket
 import time
 
+from plc_protocols.link import Address
 from plc_supervisor.sim import frames, nodes, process, tank
+from plc_supervisor.sim.controller import SERVED, Controller, load_code
 from plc_supervisor.sim.gauges import Gauges
 from plc_supervisor.sim.master import Master, remote_addresses
 from plc_supervisor.sim.memory import Battery, Memory, TagMap
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.runtime import BlockRuntime, DirectRuntime, Gate, Runtime, addresses_used
 from plc_supervisor.sim.sensors import Sensors
-from plc_supervisor.sim.specs import PlcSpec
+from plc_supervisor.sim.specs import PROGRAM, PlcSpec
 
 
 class Inputs:
@@ -41,9 +43,14 @@ class Plc:
         self._to_plant = socket.socket(fileno=spec.to_plant)
         self._from_plant = socket.socket(fileno=spec.from_plant)
         self._program, self._tags = Program(cell), TagMap(cell.tags)
+        self._code = cell.program and load_code(cell.program, is_other=spec.program != PROGRAM)
         self._sensors = Sensors(cell, spec.place)
         used = self._tags.used() + addresses_used(cell) + self._sensors.used()
-        self._memory = Memory(used + remote_addresses(cell), device.order)
+        self._memory = Memory(
+            used + remote_addresses(cell) + SERVED * bool(self._code), device.order
+        )
+        for address, value in spec.inputs:
+            self.set_input(address, value)
         self._master = Master(cell, spec.place, self._memory)
         self._gauges = Gauges(cell, self._memory, self._program.addresses)
         self._battery = Battery(spec.battery, 2 * cell.params.image_words)
@@ -79,6 +86,9 @@ class Plc:
     def set_fault(self, code: int) -> None:
         self._fault = code
 
+    def set_input(self, address: Address, value: int) -> None:
+        self._memory.write(address, (value & 0xFFFF).to_bytes(2))
+
     def drift(self, watch: str, per_s: float) -> None:
         self._gauges.drift(watch, per_s, time.monotonic())
 
@@ -95,7 +105,7 @@ class Plc:
         clock_ms = int(1000 * (started - self._powered_at))
         gate = self._runtime.begin(clock_ms, self._inputs.wires, self._written)
         self._written = False
-        if gate.run:
+        if gate.run and not self._code:
             self._program.run(self._image, self._inputs.level, gate.dt_ms, gate.takeover)
         self._runtime.end(self._fault)
         self._gauges.show(started)
@@ -113,6 +123,8 @@ class Plc:
     def _restart(self, enabled: bool) -> Runtime:
         cell, program = self._spec.cell, self._spec.program
         parts = self._tags, self._memory, self._image
+        if self._code:
+            return Controller(self._code, cell, self._memory, self._image)
         if cell.windows:
             return BlockRuntime(cell.params, cell.windows, *parts, self._retained, program)
         if cell.signals:
@@ -123,7 +135,7 @@ class Plc:
         self._written = True
 
     def _send(self, started: float, gate: Gate) -> None:
-        scan = self._program.scan_count(self._image)
+        scan = self._program.scan_count(self._image) if gate.scans is None else gate.scans
         values = self._program.trace(self._image, self._spec.traced)
         states = gate.run, gate.outputs, gate.passive
         frame = frames.Frame(self._spec.place, started, time.monotonic(), *states, scan, values)

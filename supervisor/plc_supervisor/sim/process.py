@@ -82,7 +82,7 @@ class Child:
 
     def __init__(self, label: str, process: asyncio.subprocess.Process) -> None:
         self.label, self.process = label, process
-        self._frozen = False
+        self.is_frozen = False
         self._turn = asyncio.Lock()
 
     @classmethod
@@ -106,7 +106,7 @@ class Child:
     async def call(self, method: str, *arguments: object) -> Any:
         if not self.is_alive:
             raise SimError(f"{self.label} is off")
-        if self._frozen:
+        if self.is_frozen:
             raise SimError(f"{self.label} hangs")
         return await self._exchange((method, arguments))
 
@@ -123,7 +123,7 @@ class Child:
     def freeze(self, frozen: bool) -> None:
         if not self.is_alive:
             raise SimError(f"{self.label} is off")
-        self._frozen = frozen
+        self.is_frozen = frozen
         signal_group(self.process, signal.SIGSTOP if frozen else signal.SIGCONT)
 
     async def kill(self) -> None:

@@ -34,14 +34,14 @@ def _modulus(tag: Tag) -> int:
 class Program:
     """Runs the tank if its tags are there, and advances any other counter, timer and pid tag.
 
-    Of an array it uses the first element.
+    Of an array it uses the first element. Of an adopted program it only traces the tags.
     """
 
     def __init__(self, cell: Cell) -> None:
         self._scan_s = cell.params.scan_s
         self._tags = {tag.name: tag for tag in cell.tags}
         types = {tag.name: tag.type.base for tag in cell.tags}
-        self.has_tank = _TANK_TYPES.items() <= types.items()
+        self.has_tank = not cell.program and _TANK_TYPES.items() <= types.items()
         own = [self._tags[name] for name in tank.TAGS] if self.has_tank else []
         numbers = [t for t in cell.tags if t.type.is_numeric or t.type.base == "BOOL"]
         others = [tag for tag in numbers if tag not in own]
@@ -53,6 +53,7 @@ class Program:
             if tag.kind in (Kind.COUNTER, Kind.TIMER, Kind.PID)
             and tag.type.is_numeric
             and tag.address not in watched
+            and not cell.program
         ]
         counters = [tag for tag in moving if tag.kind is Kind.COUNTER]
         widest = max(counters, key=_modulus, default=None)
@@ -66,7 +67,7 @@ class Program:
         self._traced = [*own, *shown, *moving][:_MOST_TAGS]
         self.traced = tuple(tag.name for tag in self._traced)
         self.analogue = tuple(t.name for t in self._traced if t.kind is Kind.OUTPUT and _is_real(t))
-        self.scan_modulus = _modulus(self._counter) if self._counter else 1
+        self.scan_modulus = _modulus(self._counter) if self._counter else 1 << 48
         self.addresses = {tag.address for tag in own}
         """Where the tank's program shows values of its own."""
 
@@ -135,7 +136,7 @@ def _first(tag: Tag) -> slice:
 
 
 def _get(image: bytearray, tag: Tag) -> float:
-    value = float(tag.type.decode(bytes(image[_first(tag)])))
+    value = float(tag.type.decode(tag.own(bytes(image[_first(tag)]))))
     return value if math.isfinite(value) else 0.0
 
 

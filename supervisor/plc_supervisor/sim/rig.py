@@ -15,9 +15,10 @@ from plc_supervisor.sim.master import gate_hosts, module_devices
 from plc_supervisor.sim.process import Child, SimError
 from plc_supervisor.sim.program import Program
 from plc_supervisor.sim.record import KEPT, Record
+from plc_supervisor.sim.specs import PROGRAM as PROGRAM
 from plc_supervisor.sim.specs import IoSpec, PlantSpec, PlcSpec, RemoteIoSpec, SelectorSpec
+from plc_supervisor.st import locations
 
-PROGRAM: Final = 0x7A01
 WRONG_PROGRAM: Final = 0x7A02
 PLANT: Final = "<plant>"
 SELECTOR: Final = "<selector>"
@@ -89,6 +90,7 @@ class Rig:
         self._to_plant = -1
         self._from_plant: list[int] = []
         self._batteries: list[int] = []
+        self._inputs: dict[Address, int] = {}
 
     async def __aenter__(self) -> Self:
         try:
@@ -204,6 +206,20 @@ class Rig:
         """Connect this PLC although nobody asked."""
         await self._device(SELECTOR).call("flip", self._place(plc))
 
+    async def set_input(self, location: str, value: int) -> None:
+        """Set an adopted program's input, such as %IX0.1 or %IW3, in every PLC."""
+        address = locations.served_at(location.upper())
+        if not self.cell.program or address is None or address.area.is_writable:
+            raise SimError(
+                f"{location} is no input of an adopted program; write as in %IX0.1 or %IW3"
+            )
+        if self.cell.gate and locations.is_remote(location.upper()):
+            await self.set_remote_input(address, value)
+            return
+        self._inputs[address] = value
+        awake = (x for x in map(self._plc, self.plcs) if x.is_alive and not x.is_frozen)
+        await _all([child.call("set_input", address, value) for child in awake])
+
     async def set_remote_input(self, address: Address, value: int) -> None:
         """Set an input of a module behind the gate. The address is the one in the PLC."""
         await self._remote_io().call("set_input", address, value)
@@ -279,7 +295,8 @@ class Rig:
     async def _power_up(self, plc: str, program: int, enabled: bool) -> None:
         place = self._place(plc)
         fds = self._to_plant, self._from_plant[place], self._batteries[place]
-        spec = PlcSpec(self.cell.in_plc(plc), place, program, enabled, *fds, self._traced)
+        given = self._traced, tuple(self._inputs.items())
+        spec = PlcSpec(self.cell.in_plc(plc), place, program, enabled, *fds, *given)
         await self._launch(plc, f"PLC {plc}", "plc", spec, fds)
 
     async def _launch(

@@ -17,6 +17,7 @@ class Gate(NamedTuple):
     takeover: bool
     dt_ms: int
     passive: bool = False
+    scans: int | None = None  # of logic, if the program does not count them itself
 
 
 class Runtime(Protocol):
@@ -37,7 +38,7 @@ def addresses_used(cell: Cell) -> list[tuple[Address, int]]:
     if windows := cell.windows:
         words = contract.Paging(cell.params.image_words, cell.params.page_words).window_words
         used += [(windows.status, contract.STATUS_WORDS), (windows.command, contract.COMMAND_WORDS)]
-        used += [(windows.outbox, words), (windows.inbox, words)]
+        used += [(windows.outbox, words), (windows.inbox, words)] * (not windows.inbox_pages)
     return used
 
 

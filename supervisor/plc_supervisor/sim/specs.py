@@ -1,8 +1,11 @@
 """What each simulator process is told when it starts. The integers are inherited descriptors."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
+from plc_protocols.link import Address
 from plc_supervisor.settings.resolved import Cell, Selector
+
+PROGRAM: Final = 0x7A01
 
 
 class PlcSpec(NamedTuple):
@@ -14,6 +17,7 @@ class PlcSpec(NamedTuple):
     from_plant: int
     battery: int
     traced: tuple[str, ...] = ()  # what the plant records, if this PLC has other tags than its cell
+    inputs: tuple[tuple[Address, int], ...] = ()
 
 
 class SelectorSpec(NamedTuple):

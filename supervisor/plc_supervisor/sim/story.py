@@ -43,14 +43,21 @@ class Step:
     note: str = ""
 
 
-def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | None) -> Step:
+def judge(
+    name: str,
+    text: str,
+    before: Record,
+    after: Record,
+    *,
+    moves: bool | None,
+    setpoint: str = "level_setpoint",
+) -> Step:
     """`moves` says whether the driver must change, must stay, or (None) may do either."""
     count = after.handover_count - before.handover_count
     handovers = after.handovers[-count:] if count else ()
     gap_s = max((h.gap_s for h in handovers), default=after.longest_gap_s)
     bump = max((h.bump for h in handovers), default=0.0)
     overlap_s = after.two_drivers_s - before.two_drivers_s
-    setpoint = after.values.get("level_setpoint")
     first = handovers[0] if handovers else None
     promises = (
         (overlap_s > 0, "two PLCs drove at once"),
@@ -58,7 +65,7 @@ def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | 
         (moves is True and all(h.old == h.new for h in handovers), "no other PLC took over"),
         (moves is False and count > 0, "the process was interrupted"),
         (name == "switchover" and first and first.scans_lost, "a planned switchover lost scans"),
-        (setpoint != SETPOINT, "the acknowledged setpoint was lost"),
+        (after.values.get(setpoint) != SETPOINT, "the acknowledged setpoint was lost"),
         (bump > _BUMP + _BUMP_PER_S * gap_s, "the valve jumped"),
     )
     return Step(
@@ -75,6 +82,8 @@ def judge(name: str, text: str, before: Record, after: Record, *, moves: bool | 
 
 
 class Story:
+    setpoint = "level_setpoint"
+
     def __init__(self, rig: Rig, daemon: Daemon) -> None:
         self._rig, self._daemon = rig, daemon
 
@@ -82,9 +91,8 @@ class Story:
         rig, daemon = self._rig, self._daemon
         self._before = await rig.record(mark=True)
         await daemon.start()
-        await daemon.until_redundant(_LIMIT_S)
-        await daemon.command(Verb.SET, tag="level_setpoint", value=str(SETPOINT))
-        yield await self._step("sync", f"come into step, set the level to {SETPOINT:g}", None)
+        text = await self._set_up(await daemon.until_redundant(_LIMIT_S))
+        yield await self._step("sync", text, None)
 
         old = await daemon.until_redundant(_LIMIT_S)
         await rig.crash(old)
@@ -112,6 +120,10 @@ class Story:
 
         if rig.cell.params.voters:
             yield await self._drift()
+
+    async def _set_up(self, primary: str) -> str:
+        await self._daemon.command(Verb.SET, tag=self.setpoint, value=str(SETPOINT))
+        return f"come into step, set the level to {SETPOINT:g}"
 
     async def _drift(self) -> Step:
         """The voted level in the driving PLC must stay with the tank while one sensor leaves."""
@@ -145,4 +157,4 @@ class Story:
         with suppress(SimError):  # one late scan is no standstill; a lasting one is judged below
             await self._rig.until(lambda record: record.driver, "a driver", _WATCH_S)
         before, self._before = self._before, await self._rig.record(mark=True)
-        return judge(name, text, before, self._before, moves=moves)
+        return judge(name, text, before, self._before, moves=moves, setpoint=self.setpoint)
