@@ -16,7 +16,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-lo
 .PHONY: demo test quick simulate bench lint format venv wheel wheelhouse lock python
 
 demo: $(READY)
-	@$(BIN)/plcsup demo $(ARGS)
+	@$(BIN)/plcsup demo $(or $(ARGS),--adopt)
 
 test: $(READY)
 	$(PYTEST) $(ARGS)

@@ -58,6 +58,16 @@ async def test_the_demo_keeps_its_promises(folder, options):
     await leaves_nothing(folder)
 
 
+@pytest.mark.parametrize("fence", ["selector", "lease"])
+async def test_the_demo_adopts_an_ordinary_program_and_fails_it_over(folder, fence):
+    code, out, err = await plcsup("demo", "--adopt", "--json", "--slow", "8", "--fence", fence)
+    assert code == 0, out + err
+    steps = json.loads(out)["steps"]
+    assert [step["name"] for step in steps] == STEPS[:-1]
+    assert [step["driver"] for step in steps] == list("abbaaa")
+    await leaves_nothing(folder)
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 async def test_an_interrupted_demo_leaves_nothing(folder, number):
     command = sys.executable, "-m", "plc_supervisor", "demo", "--slow", "8"

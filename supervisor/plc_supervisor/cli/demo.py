@@ -34,11 +34,14 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
         "brings it back, switches over, kills the supervisor and lets one of three level "
         "sensors drift. Exits 1 if a promise broke.",
     )
+    parser.add_argument(
+        "--adopt", action="store_true", help="adopt an ordinary program, in place of the tank"
+    )
     parser.add_argument("--mode", choices=("block", "direct"), default="block")
     parser.add_argument(
         "--fence",
         choices=("lease", "selector", "manual"),
-        help="default: lease in block mode, selector in direct mode",
+        help="default: lease for the tank in block mode, else selector",
     )
     parser.add_argument(
         "--slow",
@@ -62,10 +65,11 @@ def _demo(args: argparse.Namespace) -> int:
     from dataclasses import asdict
 
     from plc_supervisor.front.client import ControlError
-    from plc_supervisor.sim.example import write_tank_config
     from plc_supervisor.sim.process import SimError, run_until_signalled
 
-    fence = args.fence or ("lease" if args.mode == "block" else "selector")
+    fence = args.fence or ("lease" if args.mode == "block" and not args.adopt else "selector")
+    if args.adopt and args.mode == "direct":
+        raise CommandError("an adopted program needs block mode; leave out --mode", Exit.USAGE)
     if (args.mode, fence) == ("direct", "lease"):
         raise CommandError("a lease needs block mode; use --fence selector or manual", Exit.USAGE)
     timings = {"scan_ms": _SCAN_MS * args.slow, "timeout_ms": _TIMEOUT_MS * args.slow}
@@ -98,23 +102,15 @@ def _demo(args: argparse.Namespace) -> int:
         verdict = Exit.OK if ok else Exit.FAILED
         return verdict
 
-    say(
-        f"Two simulated PLCs hold the level of a tank: {args.mode} mode, {fence} fence, "
-        f"{timings['scan_ms']} ms scan, {timings['timeout_ms']} ms timeout.\n"
-        "The figures are what the plant saw.\n"
-    )
-    say(_ROW.format("step", "driver", "gap", "scans lost", "output bump", "two drivers"))
     with tempfile.TemporaryDirectory(prefix="plcsup-demo-") as folder:
-        config = write_tank_config(
-            Path(folder),
-            args.mode,
-            fence,
-            cell_keys={"flap_limit": 10},
-            voter_keys={},
-            servers=("http", "opcua") if args.stay else (),
-            scan_ms=timings["scan_ms"],
-            timeout_ms=timings["timeout_ms"],
+        servers = ("http", "opcua") if args.stay else ()
+        config, what = _prepare(Path(folder), args, fence, servers, say)
+        say(
+            f"Two simulated PLCs {what}: {args.mode} mode, {fence} fence, "
+            f"{timings['scan_ms']} ms scan, {timings['timeout_ms']} ms timeout.\n"
+            "The figures are what the plant saw.\n"
         )
+        say(_ROW.format("step", "driver", "gap", "scans lost", "output bump", "two drivers"))
         try:
             run_until_signalled(_play(config, report, lambda found: conclude(None, found)))
         except (SimError, ControlError) as failure:
@@ -127,12 +123,45 @@ def _demo(args: argparse.Namespace) -> int:
     return conclude(None, {}) if verdict is None else verdict
 
 
+def _prepare(
+    folder: Path,
+    args: argparse.Namespace,
+    fence: str,
+    servers: tuple[str, ...],
+    say: Callable[[str], None],
+) -> tuple[Path, str]:
+    """The configuration, and what its PLCs do."""
+    from plc_supervisor.adopt import demo, report
+    from plc_supervisor.core.params import Fence
+    from plc_supervisor.sim.example import write_tank_config
+
+    scan_ms, timeout_ms = _SCAN_MS * args.slow, _TIMEOUT_MS * args.slow
+    if args.adopt:
+        outcome = demo.adopt_mixer(folder, Fence(fence), scan_ms, timeout_ms, servers)
+        logic = outcome.adoption.source.text.partition("\nCONFIGURATION")[0]
+        found = "\n".join(report.findings(outcome.adoption))
+        say(f"{logic}\n$ plcsup adopt mixer.st\n{found}")
+        return outcome.config, "run it"
+    config = write_tank_config(
+        folder,
+        args.mode,
+        fence,
+        cell_keys={"flap_limit": 10},
+        voter_keys={},
+        servers=servers,
+        scan_ms=scan_ms,
+        timeout_ms=timeout_ms,
+    )
+    return config, "hold the level of a tank"
+
+
 async def _play(
     config: Path, report: "Callable[[Step], None]", announce: Callable[[dict[str, str]], object]
 ) -> None:
     """Tell the story. If the configuration has servers, announce them and stay."""
     import asyncio
 
+    from plc_supervisor.adopt.demo import MixerStory
     from plc_supervisor.front.client import Client, ControlError
     from plc_supervisor.settings.load import load
     from plc_supervisor.sim.daemon import Daemon
@@ -142,7 +171,7 @@ async def _play(
     settings = load(config)
     daemon = Daemon(config, config.with_suffix(".log"), Client(settings.data_dir), ControlError)
     async with Rig(settings.cells[0], realtime=True) as rig, daemon:
-        async for step in Story(rig, daemon).steps():
+        async for step in (MixerStory if rig.cell.program else Story)(rig, daemon).steps():
             report(step)
         if settings.http and settings.opcua:
             page, opcua = [await _address(daemon, each) for each in (settings.http, settings.opcua)]

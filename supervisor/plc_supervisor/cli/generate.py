@@ -28,7 +28,7 @@ def _generate(args: argparse.Namespace) -> int:
     from plc_supervisor import codegen
     from plc_supervisor.settings.load import load
 
-    cell = _choose(load(args.config).cells, args.cell)
+    cell = choose_cell(load(args.config).cells, args.cell)
     if args.plc not in (None, *(plc.name for plc in cell.plcs)):
         raise CommandError(f"cell {cell.name} has no PLC {args.plc!r}", Exit.USAGE)
     cell = cell.in_plc(args.plc)
@@ -57,7 +57,7 @@ def _generate(args: argparse.Namespace) -> int:
     return Exit.OK
 
 
-def _choose(cells: "tuple[Cell, ...]", name: str | None) -> "Cell":
+def choose_cell(cells: "tuple[Cell, ...]", name: str | None) -> "Cell":
     if name is None:
         found = [cell for cell in cells if cell.windows] or list(cells[:1])
     else:

@@ -17,6 +17,8 @@ from plc_supervisor.settings.errors import ConfigError
 
 MODULES: Final = (
     "demo",
+    "adopt",
+    "rehearse",
     "init",
     "check",
     "generate",

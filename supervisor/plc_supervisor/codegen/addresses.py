@@ -13,7 +13,7 @@ from plc_supervisor.core.contract import COMMAND_WORDS, STATUS_WORDS, Paging
 from plc_supervisor.settings.resolved import Cell, Kind, Tag
 
 _MW: Final = range(1024, 2048)
-_OPENPLC_SIZES: Final = {"coil": 800, "discrete": 800, "input": 1024, "holding": _MW.stop}
+_OPENPLC_SIZES: Final = {"coil": 8192, "discrete": 8192, "input": 1024, "holding": _MW.stop}
 _COLUMNS: Final = "name,kind,type,count,address,words,image_word,variable,location,unit"
 
 
@@ -122,7 +122,7 @@ class Addresses:
             if tag.address is not None:
                 place = _location(tag.address) if self._located else self._variable(tag.address)
             what = [tag.name, tag.kind, tag.type, tag.count, tag.address or "", tag.words]
-            writer.writerow([*what, tag.word, tag.name, place, _as_text(tag.unit)])
+            writer.writerow([*what, tag.word, tag.name, place, as_text(tag.unit)])
         return text.getvalue()
 
     def _variable(self, address: Address, plus: str = "") -> str:
@@ -165,7 +165,7 @@ def _location(address: Address) -> str:
     return f"%MW{offset - _MW.start}" if offset in _MW else f"%{side}W{offset}"
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     """Keeps a spreadsheet from taking the cell, or what follows a semicolon in it, as a formula."""
     pieces = " ".join(text.split()).split(";")
     risky = ("=", "+", "-", "@")

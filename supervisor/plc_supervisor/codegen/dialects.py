@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from plc_supervisor.settings.resolved import Tag
+from plc_supervisor.settings.resolved import Dialect, Tag
 
 OPENPLC: Final = "openplc"
-DIALECTS: Final = (OPENPLC, "codesys", "twincat")
+DIALECTS: Final = tuple(dialect.value for dialect in Dialect)
 
 _OPENPLC_LACKS: Final = ("WSTRING", "LTIME", "LDATE", "LDT", "LTOD")
 _OPENPLC_STRING: Final = 126
@@ -56,7 +56,7 @@ class GenerateError(ValueError):
     """The cell or its logic cannot be written in this dialect."""
 
 
-def _is_reserved(name: str, dialect: str) -> bool:
+def is_reserved(name: str, dialect: str) -> bool:
     if name in _RESERVED[dialect] or _CONVERSION.fullmatch(name):
         return True
     return dialect == OPENPLC and bool(_TYPED.fullmatch(name))
@@ -71,7 +71,7 @@ def tag_faults(tag: Tag, dialect: str) -> Iterator[str]:
         )
     elif name.startswith("RB_"):
         yield f"tag {tag.name} starts with rb_, like the redundancy block's names; rename it"
-    elif _is_reserved(name, dialect):
+    elif is_reserved(name, dialect):
         yield f"tag {tag.name} is a reserved word in {dialect}; rename it"
     if dialect == OPENPLC and type.base in _OPENPLC_LACKS:
         yield f"tag {tag.name} is {type}, which OpenPLC lacks; use {type.base[1:]}"

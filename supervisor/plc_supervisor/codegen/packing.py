@@ -4,14 +4,11 @@ from typing import Final
 
 from plc_supervisor.codegen.dialects import OPENPLC
 from plc_supervisor.settings.resolved import Tag
+from plc_supervisor.st.writer import indent as indent
 
 _DECLARED_AS: Final = {"CHAR": "BYTE", "WCHAR": "WORD"}
 _UNSIGNED: Final = {1: "UINT", 2: "UDINT", 4: "ULINT"}
 _OPENPLC_TIMES: Final = ("TIME", "TOD", "DATE", "DT")
-
-
-def indent(lines: list[str], levels: int = 1) -> list[str]:
-    return ["  " * levels + line for line in lines]
 
 
 def declare(tag: Tag, dialect: str) -> str:
@@ -24,10 +21,19 @@ def declare(tag: Tag, dialect: str) -> str:
 
 
 def pack(tag: Tag, dialect: str) -> list[str]:
-    value, base, words = _element(tag), _base(tag), tag.type.words
+    return _for_each(tag, pack_element(tag, _element(tag), dialect))
+
+
+def unpack(tag: Tag, dialect: str) -> list[str]:
+    return _for_each(tag, unpack_element(tag, _element(tag), dialect))
+
+
+def pack_element(tag: Tag, value: str, dialect: str) -> list[str]:
+    """Of an array, `value` is element rb_i."""
+    base, words = _base(tag), tag.type.words
     first = _word(tag, 0)
     if tag.type.is_string:
-        lines = _pack_text(tag, dialect)
+        lines = _pack_text(tag, value, dialect)
     elif base == "BOOL":
         lines = [f"IF {value} THEN {first} := 1; ELSE {first} := 0; END_IF;"]
     elif base == "SINT":
@@ -44,12 +50,12 @@ def pack(tag: Tag, dialect: str) -> list[str]:
         else:
             halves = _split(tag, 0, "RB_HIGH64(rb_long)") + _split(tag, 2, "RB_LOW64(rb_long)")
             lines = [f"rb_long := {bits};", *halves]
-    return _for_each(tag, lines)
+    return lines
 
 
-def unpack(tag: Tag, dialect: str) -> list[str]:
+def unpack_element(tag: Tag, target: str, dialect: str) -> list[str]:
     if tag.type.is_string:
-        return _for_each(tag, _unpack_text(tag, dialect))
+        return _unpack_text(tag, target, dialect)
     base, words, bits = _base(tag), tag.type.words, _word(tag, 0)
     if words > 1:
         bits = f"RB_JOIN({bits}, {_word(tag, 1)})"
@@ -63,7 +69,7 @@ def unpack(tag: Tag, dialect: str) -> list[str]:
         value = f"RB_UNPACK_{base}({bits})"
     else:
         value = _convert(bits, _UNSIGNED[words], base)
-    return _for_each(tag, [f"{_element(tag)} := {value};"])
+    return [f"{target} := {value};"]
 
 
 def _base(tag: Tag) -> str:
@@ -100,9 +106,8 @@ def _for_each(tag: Tag, lines: list[str]) -> list[str]:
     return _loop("rb_i", tag.count, lines) if tag.count > 1 else lines
 
 
-def _pack_text(tag: Tag, dialect: str) -> list[str]:
+def _pack_text(tag: Tag, value: str, dialect: str) -> list[str]:
     """Whatever follows the terminator in memory is packed as zeros."""
-    value = _element(tag)
     if tag.type.base == "WSTRING":
         code, store = f"WORD_TO_UINT({value}[rb_j])", f"{_word(tag, 0, ' + rb_j')} := rb_w;"
     else:
@@ -116,8 +121,8 @@ def _pack_text(tag: Tag, dialect: str) -> list[str]:
     return ["rb_w := 1;", *_loop("rb_j", tag.type.length, body)]
 
 
-def _unpack_text(tag: Tag, dialect: str) -> list[str]:
-    value, length = _element(tag), tag.type.length
+def _unpack_text(tag: Tag, value: str, dialect: str) -> list[str]:
+    length = tag.type.length
     if tag.type.base == "WSTRING":
         body = [f"{value}[rb_j] := UINT_TO_WORD({_word(tag, 0, ' + rb_j')});"]
         return [*_loop("rb_j", length, body), f"{value}[{length}] := 0;"]

@@ -15,6 +15,10 @@ from plc_supervisor.settings.resolved import Cell
 _HEADER: Final = "(* Written by plcsup generate"
 _CSV_HEADER: Final = "name,kind,type,count,address,words,image_word,"
 _MOST_FAULTS: Final = 30
+NO_CUTOFF: Final = (
+    "OpenPLC does not cut off its outputs when it hangs; a lease needs a watchdog or an "
+    "I/O timeout that does so within output_cutoff"
+)
 
 
 def generate(cell: Cell, dialect: str, logic: str = "") -> dict[str, str]:
@@ -23,6 +27,8 @@ def generate(cell: Cell, dialect: str, logic: str = "") -> dict[str, str]:
         raise GenerateError(f"unknown dialect {dialect!r}; choose from {', '.join(DIALECTS)}")
     if cell.params.mode is not Mode.BLOCK:
         raise GenerateError('in direct mode the PLCs keep their own programs; set mode = "block"')
+    if cell.program:
+        raise GenerateError("its program is adopted; run `plcsup adopt` again")
     addresses = Addresses(cell, dialect)
     faults = [*addresses.faults(), *(f for tag in cell.tags for f in tag_faults(tag, dialect))]
     if faults:
@@ -31,17 +37,17 @@ def generate(cell: Cell, dialect: str, logic: str = "") -> dict[str, str]:
 
     openplc = dialect == OPENPLC
     user = split_logic(logic, (tag.name for tag in cell.tags), line_comments=not openplc)
-    values = _constants(cell.params)
+    values = constants(cell.params)
     values.update(program=user.signature, retain="" if openplc else " RETAIN")
     parts = [
         f"{_HEADER} for cell {cell.name}, dialect {dialect}.\n"
         "   Do not edit: change the configuration or the logic file and generate again. *)",
-        _fill("runtime_openplc" if openplc else "runtime_arrays", values),
-        _fill("arithmetic", values),
-        _fill("library", values),
+        fill("runtime_openplc" if openplc else "runtime_arrays", values),
+        fill("arithmetic", values),
+        fill("library", values),
         user.definitions,
         _main(cell, dialect, addresses, user, values),
-        _fill("task_openplc", values) if openplc else "",
+        fill("task_openplc", values) if openplc else "",
     ]
     return {
         f"{cell.name}.st": "\n\n".join(filter(None, parts)) + "\n",
@@ -69,10 +75,7 @@ def cautions(cell: Cell, dialect: str, logic: str) -> list[str]:
     if native := sorted(code & {"TON", "TOF", "TP", "CTU", "CTD", "CTUD", "PID"}):
         found.append(f"the state of {', '.join(native)} does not reach the standby; use RB_ blocks")
     if dialect == OPENPLC and params.fence is Fence.LEASE:
-        found.append(
-            "OpenPLC does not cut off its outputs when it hangs; a lease needs a watchdog or an "
-            "I/O timeout that does so within output_cutoff"
-        )
+        found.append(NO_CUTOFF)
     return found
 
 
@@ -80,11 +83,11 @@ def template(name: str) -> str:
     return (files("plc_supervisor.codegen") / "templates" / name).read_text("utf-8")
 
 
-def _fill(name: str, values: dict[str, object]) -> str:
+def fill(name: str, values: dict[str, object]) -> str:
     return Template(template(f"{name}.st")).substitute(values).rstrip()
 
 
-def _constants(p: CellParams) -> dict[str, object]:
+def constants(p: CellParams) -> dict[str, object]:
     paging = Paging(p.image_words, p.page_words)
     return {
         "magic": MAGIC,
@@ -123,7 +126,7 @@ def _main(
         user.declarations,
     )
     pieces: dict[str, object] = {
-        **{name: _fill(name, values) for name in ("variables", "begin", "end")},
+        **{name: fill(name, values) for name in ("variables", "begin", "end")},
         "declarations": "\n".join(filter(None, declarations)) + "\n",
         "read_windows": _text(addresses.copy_windows("command", "inbox", inward=True)),
         "write_windows": _text(addresses.copy_windows("status", "outbox", inward=False)),
@@ -135,4 +138,4 @@ def _main(
         "user_logic": user.logic,
         "user_outputs": user.outputs,
     }
-    return _fill("main", pieces)
+    return fill("main", pieces)

@@ -18,6 +18,8 @@ scan = "20ms"
 timeout = "250ms"  # a primary that is silent for this long has failed
 tags = "tags.csv"
 
+"""
+PLCS: Final = """\
 [[cell.plc]]
 name = "a"
 url = "modbus://127.0.0.1:5061"
@@ -59,9 +61,13 @@ wire_out := rb_passive;
 _LOGIC_MARK: Final = "(* plcsup: logic *)"
 
 
+def fence_table(fence: Fence) -> str:
+    return f'\n[cell.fence]\nkind = "{fence}"\n{_FENCES[fence]}'
+
+
 def project_files(mode: Mode, fence: Fence) -> dict[str, str]:
-    config = _CELL.format(mode=mode) + (_SIGNALS if mode is Mode.DIRECT else "")
-    config += f'\n[cell.fence]\nkind = "{fence}"\n{_FENCES[fence]}'
+    signals = _SIGNALS if mode is Mode.DIRECT else ""
+    config = _CELL.format(mode=mode) + PLCS + signals + fence_table(fence)
     texts = {CONFIG: config, "tags.csv": template("tank-tags.csv")}
     if mode is Mode.BLOCK:
         wires = _WIRE_VARIABLES if fence is Fence.LEASE else ""
