@@ -88,6 +88,7 @@ class Rehearsal:
             kept = state.use.certain | (state.use.written & state.use.remembered)
             self._outputs = [x for path, x in own.items() if path in kept and len(path) <= 2]
         self._remembered = [each for path, each in own.items() if path in state.use.remembered]
+        self._remembered.sort(key=lambda each: each.value.name in state.carried)  # causes first
 
     def run(self, scans: int, seed: int) -> Result:
         result, reached = Result(outputs=len(self._outputs)), set[int]()

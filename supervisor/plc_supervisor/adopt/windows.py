@@ -52,7 +52,7 @@ class Windows:
         for name in self._outside:
             why = f"the {name} window is not within holding:1024 to 8191; remove [cell.block]"
             yield SourceError(0, why)
-        ours = {normal_address(wire): "an interlock wire" for wire in self._wires.values()}
+        ours = {normal_address(wire, False): "an interlock wire" for wire in self._wires.values()}
         for name, places in self._words.items():
             if shared := ours.keys() & places:
                 yield SourceError(0, f"two windows share {min(shared)}; remove [cell.block]")

@@ -2,6 +2,7 @@
 
 import difflib
 import operator
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -46,13 +47,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close else ""
 
 
-def normal_address(address: str) -> str:
-    """%I0.01 and %IX0.1 are one place."""
-    if address.endswith("*"):
-        return address
-    size = address[2] if address[2].isalpha() else "X"
-    numbers = address[2:].lstrip(size).split(".")
-    return address[:2] + size + ".".join(str(int(number)) for number in numbers)
+def normal_address(address: str, is_openplc: bool) -> str:
+    """%I0.01 and %IX0.1 are one place, but OpenPLC connects only the second to a terminal."""
+    address = re.sub(r"(?<!\d)0+(?=\d)", "", address)
+    return address if is_openplc else re.sub(r"(?<=%.)(?=\d)", "X", address)
 
 
 class Declarations:
@@ -104,10 +102,10 @@ class Declarations:
 
     def at(self, line: int, address: str) -> Variable:
         """The variable for an address that a statement names."""
-        address = normal_address(address)
+        address = normal_address(address, self._is_openplc)
         if address.endswith("*"):
             raise SourceError(line, f"{address} is no place; complete the address")
-        size = {"X": "BOOL", "B": "BYTE", "W": "WORD", "D": "DWORD", "L": "LWORD"}[address[2]]
+        size = {"B": "BYTE", "W": "WORD", "D": "DWORD", "L": "LWORD"}.get(address[2], "BOOL")
         declared = t.Declaration(Token("", address, line), t.Spec("named", line, size))
         found = self._by_address.get(address)
         return found or self._global(replace(declared, address=address), {}, "")
@@ -284,7 +282,7 @@ class Declarations:
 
     def _global(self, declared: t.Declaration, scope: Scope, label: str) -> Variable:
         variable = self._variable(replace(declared, section="VAR_GLOBAL"), scope)
-        address = variable.address = variable.address and normal_address(variable.address)
+        address = variable.address = normal_address(variable.address, self._is_openplc)
         if variable.name[0] == "%":
             variable.name = OWN + address[1:].replace(".", "_").replace("*", str(len(self.globals)))
             variable.label = variable.name[1:]
