@@ -15,7 +15,7 @@ from plc_supervisor.settings.resolved import Cell, Dialect
 from plc_supervisor.st.application import Application
 from plc_supervisor.st.literals import MS, zero
 from plc_supervisor.st.types import ELEMENTARY, Variable
-from plc_supervisor.st.writer import Writer, indent
+from plc_supervisor.st.writer import NOTHING, Writer, indent
 
 HEADER: Final = "(* Written by plcsup adopt"
 _C_FILE: Final = re.compile(r"^\(\*FILE:.*\*\)(?=\s*$)", re.MULTILINE)
@@ -97,7 +97,7 @@ def _statements(
         "pack": copying.pack(cell.tags),
         "show": show,
     }
-    return {name: _text(list(lines) or [";"], 2) for name, lines in pieces.items()}
+    return {name: _text(list(lines) or [NOTHING], 2) for name, lines in pieces.items()}
 
 
 def _clocks() -> list[str]:

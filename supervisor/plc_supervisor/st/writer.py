@@ -30,6 +30,7 @@ from plc_supervisor.st.types import (
     family,
 )
 
+NOTHING: Final = "IF FALSE THEN RETURN; END_IF;"  # matiec has no empty statement
 _CHANGED: Final = "_rb"  # ends a name of the source's that could not stay as it was
 _ATOM: Final = 99
 _OPENPLC_LACKS: Final = frozenset(("WSTRING", "LTIME", "LDATE", "LDT", "LTOD"))
@@ -102,7 +103,7 @@ class Writer:
         return lines if self._is_openplc else []
 
     def block(self, body: list[t.Statement]) -> list[str]:
-        return indent([line for each in body for line in self._statement(each)] or [";"])
+        return indent([line for each in body for line in self._statement(each)] or [NOTHING])
 
     def value(self, node: t.Expression) -> str:
         return self._ranked(node)[0]
