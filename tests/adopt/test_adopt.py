@@ -51,6 +51,16 @@ def test_it_writes_a_cell_with_source_names_and_the_programs_own_addresses(run, 
     assert (cell.params.mode, cell.params.fence, cell.params.scan_s) == ("block", "selector", 0.02)
 
 
+@pytest.mark.parametrize(
+    ("fence", "located", "is_warned"),
+    [("lease", "", True), ("manual", "", True), ("selector", "", False), ("lease", LAMP, False)],
+)
+def test_outputs_that_it_cannot_switch_off_need_a_selector(run, fence, located, is_warned):
+    text = program(located, "on : BOOL;", "on := NOT on;")
+    code, _, err = run(text, "--fence", fence, "--dialect", "codesys")
+    assert (code, "no variable is located at %Q" in err) == (0, is_warned)
+
+
 def test_a_cell_with_a_gate_is_not_warned_of_remote_io(run, tmp_path):
     run(DOSING)
     with (tmp_path / "out/plcsup.toml").open("a") as config:

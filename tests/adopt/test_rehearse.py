@@ -31,7 +31,7 @@ def test_a_generated_program_loses_nothing(tmp_path, seed):
     ("case", "name", "output"),
     [
         ("dosing", "dosing.running", "dosing.motor"),
-        ("dosing", "dosing.dose_done.timing", "dosing.dose_valve"),
+        ("dosing", "dosing.dose_done.mark", "dosing.dose_valve"),
         ("ladder", "rb_tick_SLOW", "display.blink"),
         ("sequence", "washer.draining.T", "washer.drain"),
     ],
@@ -57,6 +57,13 @@ def test_lost_state_fails_even_if_no_output_showed_it(tmp_path):
     text = program("q AT %QX0.0 : BOOL;", "hours : LINT;", "hours := hours + 1; q := hours < 0;")
     result = rehearse(adopt(save(tmp_path, text), tmp_path, leave_out=["p.hours"]), scans=100)
     assert (result.output, result.state.name, result.is_alike) == (None, "p.hours", False)
+
+
+def test_it_names_the_outputs_that_never_changed(tmp_path, capsys):
+    located = "i AT %IX0.0 : BOOL; live AT %QX0.0 : BOOL; dead AT %QX0.1 : BOOL;"
+    outcome = adopt(save(tmp_path, program(located, "", "live := i; dead := i XOR i;")), tmp_path)
+    assert main(["rehearse", str(outcome.config), "--scans", "1000"]) == 0
+    assert "Outputs that never changed, so show nothing: p.dead.\n" in capsys.readouterr().out
 
 
 def test_it_names_the_lines_never_reached_and_the_faults_of_the_original(tmp_path, capsys):

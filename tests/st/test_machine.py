@@ -77,6 +77,11 @@ def test_computes(body, name, expected, is_openplc):
     assert run(body, is_openplc=is_openplc)[name] == expected
 
 
+def test_a_subrange_bounds_what_is_stored_in_it_and_not_a_sum_that_it_starts():
+    found = run("part := 120; i := part + 1000;", "", "part : INT (0..100);")
+    assert (found["PART"], found["I"]) == (100, 1100)
+
+
 @pytest.mark.parametrize(
     ("body", "name", "on_openplc", "elsewhere"),
     [

@@ -40,6 +40,7 @@ class Result:
     scans: int = 0
     switchovers: int = 0
     outputs: int = 0
+    still: list[str] = field(default_factory=list)  # outputs that never changed
     output: Difference | None = None  # the first
     state: Difference | None = None  # the first remembered value that differs
     lines: int = 0  # that have statements
@@ -88,10 +89,12 @@ class Rehearsal:
             kept = state.use.certain | (state.use.written & state.use.remembered)
             self._outputs = [x for path, x in own.items() if path in kept and len(path) <= 2]
         self._remembered = [each for path, each in own.items() if path in state.use.remembered]
+        self._still: dict[_Compared, str] = {}  # with its one value
         self._remembered.sort(key=lambda each: each.value.name in state.carried)  # causes first
 
     def run(self, scans: int, seed: int) -> Result:
         result, reached = Result(outputs=len(self._outputs)), set[int]()
+        self._still = dict.fromkeys(self._outputs, "")
         for run in range(-(-scans // RUN_SCANS)):
             original = Machine(self._original)
             try:
@@ -102,10 +105,9 @@ class Rehearsal:
             result.faults |= original.faults
             if result.output:
                 break
-        result.lines, result.unreached = (
-            len(self._original.lines),
-            sorted(self._original.lines - reached),
-        )
+        result.lines = len(self._original.lines)
+        result.unreached = sorted(self._original.lines - reached)
+        result.still = [each.value.name for each in self._still]
         return result
 
     def _run(self, original: Machine, run: int, scans: int, seed: int, result: Result) -> None:
@@ -141,6 +143,10 @@ class Rehearsal:
             self._scan(original, now // MS - before // MS, missed)
             pair.scan(now // MS)
             result.scans += 1
+            values = (
+                (x, was, repr(_get(original.globals, x.own))) for x, was in self._still.items()
+            )
+            self._still = {each: value for each, was, value in values if was in ("", value)}
 
             def differs(
                 compared: Sequence[_Compared], scan: int = scan, at: int | None = switched_at

@@ -51,10 +51,16 @@ def warnings(adoption: Adoption) -> Iterator[str]:
     source, application, cell = adoption.source, adoption.application, adoption.cell
     yield from (f"{source.where(each.line)}: {each}" for each in adoption.state.warnings)
     if adoption.state.left_out:
-        yield f"a failover loses what you left out: {_listed(adoption.state.left_out)}"
+        yield f"a failover loses what you left out: {listed(adoption.state.left_out)}"
     if not application.tick:
         scan = format_duration(cell.params.scan_s)
         yield f"the source has no task with an interval, so all of it runs every {scan}, the scan"
+    has_outputs = any(each.address[1:2] == "Q" for each in application.globals)
+    if cell.params.fence is not Fence.SELECTOR and not has_outputs:
+        yield (
+            "no variable is located at %Q, so the program cannot switch a standby's outputs off, "
+            "and only a selector would keep two PLCs from driving; declare each output with AT %Q"
+        )
     if not application.is_openplc:
         return
     located = (each for each in application.globals if each.address)
@@ -86,7 +92,7 @@ def findings(adoption: Adoption) -> Iterator[str]:
         yield f"  {title:<{width}}  {sizes[0]:>12}  {sizes[1]:>11}"
     size = f"{plural(found['image_words'], 'word')} in {plural(found['pages'], 'page')}"
     yield f"The image is {size}. A whole copy takes {found['requests']} requests."
-    left_out = _listed(found["left_out"]) or "nothing that the program remembers"
+    left_out = listed(found["left_out"]) or "nothing that the program remembers"
     yield f"Left out: {left_out}.\n"
 
 
@@ -122,5 +128,5 @@ def _update_steps(outcome: Outcome) -> Iterator[str]:
     yield f"  5. {last}Load the same file into the other PLC."
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * bool(names[_LISTED:])

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 _SCANS: Final = 3000
 _MOST_SCANS: Final = 100_000_000
-_LISTED: Final = 40
 
 
 def register(commands: "argparse._SubParsersAction[Any]") -> None:
@@ -70,6 +69,7 @@ def _as_json(source: "Source", result: "Result") -> dict[str, Any]:
         "scans": result.scans,
         "switchovers": result.switchovers,
         "outputs": result.outputs,
+        "unchanged_outputs": result.still,
         "first_output": shown(result.output),
         "first_state": shown(result.state),
         "statement_lines": result.lines,
@@ -79,6 +79,7 @@ def _as_json(source: "Source", result: "Result") -> dict[str, Any]:
 
 
 def _describe(source: "Source", result: "Result", seed: int) -> Iterator[str]:
+    from plc_supervisor.adopt.report import listed
     from plc_supervisor.settings.errors import plural
 
     yield (
@@ -102,8 +103,9 @@ def _describe(source: "Source", result: "Result", seed: int) -> Iterator[str]:
     yield f"The inputs reached {reached:,} of the {plural(result.lines, 'line')} with statements."
     if result.unreached:
         spans = _spans(sorted({source.line(line) for line in result.unreached}))
-        more = f" and {len(spans) - _LISTED} more" * bool(spans[_LISTED:])
-        yield f"Never reached, so not rehearsed: lines {', '.join(spans[:_LISTED])}{more}."
+        yield f"Never reached, so not rehearsed: lines {listed(spans)}."
+    if result.still:
+        yield f"Outputs that never changed, so show nothing: {listed(result.still)}."
     if _has_passed(result):
         yield f"PASSED: {plural(result.outputs, 'output')} alike in every scan."
     else:

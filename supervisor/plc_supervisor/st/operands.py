@@ -230,6 +230,8 @@ class Operands:
         if not fixed:
             return ANY_REAL if has_real else ANY_INT
         first = fixed[0]
+        if isinstance(first, Elementary) and first.subrange:
+            first = ELEMENTARY[first.name]  # only an assignment keeps to the range
         if isinstance(first, Elementary) and (first.is_whole or first.family is Family.BOOL):
             loose = (part for part in parts if part.type is ANY_INT and not _fits(part, first))
             fixed += [settle(part).type for part in loose]
