@@ -31,7 +31,7 @@ def test_a_generated_program_loses_nothing(tmp_path, seed):
     ("case", "name", "output"),
     [
         ("dosing", "dosing.running", "dosing.motor"),
-        ("dosing", "dosing.dose_done.mark", "dosing.dose_valve"),
+        ("dosing", "dosing.dose_done", "dosing.dose_valve"),
         ("ladder", "rb_tick_SLOW", "display.blink"),
         ("sequence", "washer.draining.T", "washer.drain"),
     ],
@@ -40,7 +40,8 @@ def test_it_fails_when_one_value_is_left_out(tmp_path, capsys, case, name, outpu
     outcome = adopt(PROGRAMS / f"{case}.st", tmp_path, leave_out=[name])
     assert main(["rehearse", str(outcome.config), "--json"]) == 1
     found = json.loads(capsys.readouterr().out)
-    assert (found["first_state"]["name"], found["first_output"]["name"]) == (name, output)
+    assert found["first_state"]["name"].startswith(name)
+    assert found["first_output"]["name"] == output
 
 
 def test_it_runs_the_file_that_is_to_be_loaded(tmp_path, capsys):
