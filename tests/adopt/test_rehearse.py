@@ -108,3 +108,21 @@ def test_a_source_that_has_changed_since_is_not_passed(tmp_path, capsys):
     source.write_text(source.read_text().replace("1000", "999"))
     assert main(["rehearse", str(outcome.config)]) == 2
     assert "run `plcsup adopt` again" in capsys.readouterr().err
+
+
+def test_an_enumerated_variable_keeps_a_number_that_names_nothing(tmp_path):
+    before = "TYPE stage : (idle := 0, fill := 10); END_TYPE"
+    text = program("q AT %QW0 : INT;", "s : stage;", "s := s + 1; q := s;", before)
+    result = rehearse(adopt(save(tmp_path, text), tmp_path, "codesys"), scans=100)
+    assert (result.is_alike, result.still) == (True, [])
+
+
+@pytest.mark.parametrize(("dialect", "by_name"), [("openplc", []), ("codesys", ["p.operator"])])
+def test_what_only_a_person_reads_or_writes_is_carried(tmp_path, dialect, by_name):
+    plain = "last, twice, operator : INT;"
+    body = "twice := raw * 2; IF raw > 50 THEN last := twice; q := last; END_IF;"
+    source = save(tmp_path, program("raw AT %IW0 : INT; q AT %QW0 : INT;", plain, body))
+    carried = adopt(source, tmp_path / "all", dialect).adoption.state.carried
+    assert set(carried) == {"rb_time", "p.q", "p.last", *by_name}
+    result = rehearse(adopt(source, tmp_path / "less", dialect, ["p.last"]), scans=200)
+    assert result.state.name == "p.last"

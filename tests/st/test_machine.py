@@ -41,6 +41,8 @@ def run(*parts, **options):
         ("r := 2.0 ** 3;", "R", 8.0),
         ("r := 1 / 2;", "R", 0.0),
         ("w := SHL(WORD#16#8001, 1) OR SHR(WORD#16#8000, 3);", "W", 0x1002),
+        ("d := i := 7;", "D", 7),
+        ("w.2 S= TRUE; w.1 S= FALSE; w.0 s= TRUE; w.0 R= r = 0.0; w.2 R= FALSE;", "W", 4),
         ("w := NOT w;", "W", 0xFFFF),
         ("w := ROR(IN := WORD#1, N := 1);", "W", 0x8000),
         ("i.15 := TRUE; b := i.15; i.0 := b;", "I", -32767),
@@ -75,6 +77,11 @@ def run(*parts, **options):
 )
 def test_computes(body, name, expected, is_openplc):
     assert run(body, is_openplc=is_openplc)[name] == expected
+
+
+def test_a_bit_may_have_a_type_of_its_own_and_a_named_place():
+    variables = "flag : BIT := TRUE; END_VAR VAR CONSTANT ready : INT := 3;"
+    assert run("w.ready := flag;", "", variables, is_openplc=False)["W"] == 8
 
 
 def test_a_subrange_bounds_what_is_stored_in_it_and_not_a_sum_that_it_starts():

@@ -13,7 +13,7 @@ from plc_supervisor.settings.resolved import Tag
 from plc_supervisor.st.literals import zero
 from plc_supervisor.st.memory import Path
 from plc_supervisor.st.tree import Literal
-from plc_supervisor.st.types import Array, Elementary, Enumeration, innermost
+from plc_supervisor.st.types import INT, Array, Elementary, Enumeration, innermost
 from plc_supervisor.st.writer import Writer, indent
 
 _LEGEND: Final = re.compile(r"^\(\* In the image, (\w+) is (.*) \*\)\s*$", re.MULTILINE)
@@ -84,11 +84,9 @@ class Copying:
         (place, bounds), type = self._access(path), innermost(path[-1].type)
         copy = pack_element if is_packing else unpack_element
         if isinstance(type, Enumeration):
-            number = "rb_number" if type.base else "rb_w"
-            lines, chain = (
-                copy(tag, number, self._dialect),
-                self._named(type, place, number, is_packing),
-            )
+            number = "rb_number" if type.base or type.takes_numbers else "rb_w"
+            lines = copy(tag, number, self._dialect)
+            chain = self._named(type, place, number, is_packing)
             lines = chain + lines if is_packing else lines + chain
         elif isinstance(type, Elementary) and type.name != tag.type.base:
             suffix = "" if type.name == "TIME" else f"_{type.name}"
@@ -102,7 +100,14 @@ class Copying:
         return ["rb_i := 0;", *_looped(bounds, [*lines, "rb_i := rb_i + 1;"])]
 
     def _named(self, type: Enumeration, place: str, number: str, is_packing: bool) -> list[str]:
-        """A number that names nothing becomes the type's first value."""
+        """A number that names nothing becomes the first value, unless the program makes such."""
+        if type.takes_numbers:
+            base = (type.base or INT).name
+            if base == "DINT":
+                return [f"{number} := {place};" if is_packing else f"{place} := {number};"]
+            if is_packing:
+                return [f"{number} := {base}_TO_DINT({place});"]
+            return [f"{place} := DINT_TO_{base}({number});"]
         numbers = self._numbered(type)
         lines: list[str] = []
         for name in sorted(numbers, key=lambda name: name != type.first):

@@ -88,7 +88,10 @@ class Rehearsal:
         if not self._outputs:
             kept = state.use.certain | (state.use.written & state.use.remembered)
             self._outputs = [x for path, x in own.items() if path in kept and len(path) <= 2]
-        self._remembered = [each for path, each in own.items() if path in state.use.remembered]
+        named = {*state.carried, *state.left_out}
+        self._remembered = [
+            x for path, x in own.items() if path in state.use.remembered or x.value.name in named
+        ]
         self._still: dict[_Compared, str] = {}  # with its one value
         self._remembered.sort(key=lambda each: each.value.name in state.carried)  # causes first
 

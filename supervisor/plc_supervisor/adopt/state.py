@@ -18,7 +18,7 @@ from plc_supervisor.st.errors import SourceError
 from plc_supervisor.st.lexer import OWN
 from plc_supervisor.st.library import CLOCK, PREFIX
 from plc_supervisor.st.memory import Path, Use, arrays, is_opaque, leaves, use_of
-from plc_supervisor.st.types import Elementary, Family, Pointer, Record, innermost
+from plc_supervisor.st.types import Elementary, Enumeration, Family, Pointer, Record, innermost
 
 LONG_TIMES: Final = {"TIME": "LTIME", "TOD": "LTOD", "DT": "LDT"}
 """OpenPLC holds these to the nanosecond."""
@@ -75,7 +75,7 @@ def survey(application: Application, program: Adopted) -> State:
     shown: set[Address] = set()
     for name, path in state.values:
         detail = details.pop(name.upper(), None)
-        is_needed = bool(detail) or _is_state(path, state.use)
+        is_needed = bool(detail) or _is_state(path, state.use, application.is_openplc)
         if words.cover(name, path):
             state.left_out += [name] * is_needed
         elif is_needed and is_opaque(path[-1].type):
@@ -155,7 +155,7 @@ def _opaque(name: str, path: Path) -> SourceError:
     return SourceError(path[-1].line, f"{name} {what}; {remedy}, or give --leave-out {name}")
 
 
-def _is_state(path: Path, use: Use) -> bool:
+def _is_state(path: Path, use: Use, is_openplc: bool) -> bool:
     if is_input(path):
         return False
     if path[0].address or path[0].name == CLOCK or path in use.remembered:
@@ -166,9 +166,10 @@ def _is_state(path: Path, use: Use) -> bool:
     is_ours = path[-1].name[0] == OWN or not path[-1].line or getattr(owner, "is_standard", False)
     if is_ours or any(variable.section == "VAR_IN_OUT" for variable in path):
         return False
-    # The program never reads these, but a person may.
-    is_record = path in use.written and path not in use.read and path not in use.certain
-    return is_record or any(variable.is_retained for variable in path)
+    # The program does not need these, but a person may read them. Beyond OpenPLC, where an HMI
+    # knows variables by name, it may write them too.
+    may_change = path in use.written or not (is_openplc or is_opaque(path[-1].type))
+    return (may_change and path not in use.certain) or any(x.is_retained for x in path)
 
 
 def _kind(path: Path) -> Kind:
@@ -190,7 +191,8 @@ def _tag(
     name: str, path: Path, detail: Detail | None, dialect: Dialect, shown: set[Address]
 ) -> TagTable:
     type, is_openplc = innermost(path[-1].type), dialect is Dialect.OPENPLC
-    text, address = "DINT" if getattr(type, "base", None) else "UINT", None
+    is_numbered = isinstance(type, Enumeration) and (type.base or type.takes_numbers)
+    text, address = "DINT" if is_numbered else "UINT", None
     if isinstance(type, Elementary):
         text = LONG_TIMES.get(type.name, type.name) if is_openplc else type.name
         text += f"[{type.length}]" * (type.family is Family.TEXT)

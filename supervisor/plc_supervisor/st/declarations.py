@@ -121,7 +121,7 @@ class Declarations:
     def named(self, name: str, line: int, kind: str = "FUNCTION_BLOCK", label: str = "") -> Typed:
         """A name that nothing defines is taken for a vendor's block or function."""
         found = self.definition(name)
-        key = found.name.key if found else name.upper()
+        key = found.name.key if found else {"BIT": "BOOL"}.get(name.upper(), name.upper())
         if key in ELEMENTARY and not found:
             return self._sized(ELEMENTARY[key], 0), None
         if key not in self._resolved:

@@ -187,6 +187,9 @@ class Expressions:
         if base.type is UNKNOWN:
             return t.Member(node.line, base, node.name, Variable(node.name, UNKNOWN))
         is_whole = isinstance(base.type, Elementary) and base.type.is_whole
+        if is_whole and (named := self._variable(node.name)) and named.is_constant:
+            bit = self.declared.number(t.Name(node.line, node.name), self.scope)
+            node = replace(node, name=str(bit))
         if is_whole and node.name.isdigit() and int(node.name) < getattr(base.type, "bits", 0):
             self.operands.liberties.append((node.line, "a bit of a word"))
             return t.Member(node.line, base, node.name, type=BOOL)

@@ -68,6 +68,8 @@ _COMMENT_MARK: Final = re.compile(r"\(\*|\*\)")
 _IDLE_PRAGMA: Final = re.compile(r"\{\s*(region|endregion|warning|info|text)\b", re.IGNORECASE)
 _ATTRIBUTE: Final = re.compile(r"\{\s*attribute\b", re.IGNORECASE)
 _BLANKS: Final = str.maketrans(dict.fromkeys("\u00a0\u2007\u202f\u3000\ufeff\u200b\x1a", " "))
+_CONDITIONAL: Final = re.compile(r"\{\s*(IF|ELSIF|ELSE|END_IF|define|undefine)[\s}]")
+_PLACE_ENDS: Final = frozenset(("NAME", "ADDRESS", "LITERAL", "_RIGHT", "_CARET"))
 _OPENS: Final = frozenset(("_OPEN", "_LEFT", "_IF", "_CASE", "_FOR", "_WHILE", "_REPEAT"))
 _CLOSES: Final = frozenset(
     ("_CLOSE", "_RIGHT", "_END_IF", "_END_CASE", "_END_FOR", "_END_WHILE", "_END_REPEAT")
@@ -103,7 +105,22 @@ def tokens(text: str) -> list[Token]:
     for at, token in enumerate(found):
         if token.type not in ("NAME", "LITERAL") and _is_name(found, at):
             found[at] = token._replace(type="NAME")
-    return found
+    return _with_latches(found)
+
+
+def _with_latches(found: list[Token]) -> list[Token]:
+    """S= and R= set and reset a variable. Anywhere else S and R are names."""
+    joined: list[Token] = []
+    for token in found:
+        is_latch = token.text == "=" and joined[1:] and joined[-2].type in _PLACE_ENDS
+        if is_latch and joined[-1].key in ("S", "R"):
+            joined[-1] = joined[-1]._replace(type="LATCH")
+        elif is_latch and joined[-1].key == "REF":
+            why = "REF= is not read, as a reference means nothing in another PLC; use VAR_IN_OUT"
+            raise SourceError(token.line, why)
+        else:
+            joined.append(token)
+    return joined
 
 
 def _is_name(found: list[Token], at: int) -> bool:
@@ -140,6 +157,9 @@ def _scan(text: str, *, nested: bool) -> list[Token]:
             kind = _SIGNS.get(word, "OPERATOR")
         elif kind == "stray" or (kind == "other" and word.translate(_BLANKS) != " "):
             raise SourceError(line, _unreadable(word))
+        if kind == "PRAGMA" and _CONDITIONAL.match(word):
+            why = "conditional text is not read; keep the branch that this PLC runs, and remove"
+            raise SourceError(line, f"{why} the rest with its {{IF}} marks")
         if kind == "PRAGMA" and _ATTRIBUTE.match(word):
             attributes += (word,)
         elif kind.isupper() and not (kind == "PRAGMA" and _IDLE_PRAGMA.match(word)):

@@ -161,6 +161,8 @@ class Operands:
         ):
             raise SourceError(node.line, f"{complaint}; convert it")
         self._note(node, complaint)
+        if isinstance(type, Enumeration):
+            type.takes_numbers = True
         return _widened(node, LREAL if type is ANY_REAL else type)
 
     def whole(self, node: t.Expression) -> t.Expression:

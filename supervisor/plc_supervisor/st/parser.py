@@ -4,6 +4,7 @@ from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import cache, reduce
 from importlib.resources import files
+from itertools import pairwise
 from typing import Any, Final, cast
 
 import lark
@@ -21,6 +22,7 @@ _LISTS: Final = "this looks like Instruction List; convert the block to Structur
 _UNREAD: Final = {
     **dict.fromkeys(("METHOD", "PROPERTY", "INTERFACE", "EXTENDS", "IMPLEMENTS"), _OBJECTS),
     **dict.fromkeys(("LD", "LDN", "CAL"), _LISTS),
+    "ACTION": "an ACTION outside its block is not read; export the project as PLCopen XML",
     "JMP": "jumps are not read; use IF or a loop",
     "UNION": "a UNION is not read; use a STRUCT and conversions",
     "NAMESPACE": "a NAMESPACE is not read; remove it",
@@ -64,8 +66,10 @@ def _explain(token: Token, before: list[Token], expected: set[str]) -> SourceErr
         if each.key in _UNREAD:
             return SourceError(each.line, _UNREAD[each.key])
     if token.type == "PRAGMA":
-        why = "embedded C and conditional text are read only among a block's statements"
+        why = "embedded C is read only among a block's statements"
         return SourceError(token.line, f"{why}; move or remove {token.text.split()[0][:30]}")
+    if token.text == "*" and [each.type for each in before] == ["_ARRAY", "_LEFT"]:
+        return SourceError(token.line, "ARRAY[*] is not read; give its bounds")
     shown = f"{token.text[:40]!r}" if token.text else "the end of the file"
     if "_SEMI" in expected and before and before[-1].line < token.line and "NAME" not in expected:
         return SourceError(before[-1].line, f"a ; is missing before {shown}")
@@ -155,6 +159,19 @@ def _unary(sign: Token, operand: t.Expression) -> t.Expression:
 @_rule
 def _call(callee: t.Expression, arguments: list[t.Argument]) -> t.Expression:
     return _over(t.Call(callee.line, callee, arguments), *(each.value for each in arguments))
+
+
+@_rule
+def _assignment(*parts: t.Expression) -> t.Statement:
+    """In a := b := c, each takes the value of the one to its right."""
+    steps: list[t.Statement] = [t.Assign(a.line, a, b) for b, a in pairwise(reversed(parts))]
+    return t.If(0, [(t.Literal(0, "TRUE"), steps)]) if steps[1:] else steps[0]
+
+
+@_rule
+def _latch(target: t.Expression, sign: Token, test: t.Expression) -> t.Statement:
+    value = t.Literal(sign.line, str(sign.key == "S").upper())
+    return t.If(target.line, [(test, [t.Assign(0, target, value)])])
 
 
 @_rule
@@ -267,7 +284,6 @@ _RULES.update(
     step=lambda kind, name, body: t.Step(name, kind.key == "INITIAL_STEP", body),
     transition=lambda _, field, *rest: t.Transition(field and field[1], *rest),
     action=t.Action,
-    assignment=lambda target, value: t.Assign(target.line, target, value),
     invocation=lambda call: t.Invoke(call.line, call),
     labels=lambda *each: [x if isinstance(x, t.Span) else t.Span(x, x) for x in each],
     repeat=lambda body, until: t.Loop(until.line, until, body, is_until=True),

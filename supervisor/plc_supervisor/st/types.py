@@ -58,6 +58,7 @@ class Enumeration:
     values: dict[str, int]  # by name as declared
     base: Elementary | None  # None unless the source gives the numbers or their type
     first: str = ""  # what a variable starts with
+    takes_numbers: bool = False  # the program stores numbers in it, which may name nothing
 
 
 @dataclass(frozen=True, slots=True)
