@@ -1,11 +1,13 @@
 """The gate's part of a configuration."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.settings.load import load
+from tests.support.cell import plcsup
 
 EXAMPLE = Path(__file__).parents[2] / "examples/gate/gate.toml"
 TEXT = EXAMPLE.read_text().replace("tags.csv", str(EXAMPLE.with_name("tags.csv")))
@@ -70,3 +72,24 @@ def test_cells_share_neither_a_port_nor_a_module(tmp_path):
 def test_a_port_that_the_plc_cannot_reach_is_a_warning(tmp_path):
     settings = loaded(tmp_path, TEXT.replace("127.0.0.1:5022", "192.0.2.2"))
     assert "listen.b: the PLC is at 192.0.2.2" in settings.warnings[0]
+
+
+def polled_slowly(ride_through):
+    """The gap in a hang is 330 ms."""
+    text = TEXT.replace('travel = "20ms"', 'travel = "100ms"')
+    return text.replace('scan = "20ms"', f'scan = "20ms"\nride_through = "{ride_through}"')
+
+
+def test_ride_through_is_held_against_the_pause_that_a_module_sees(tmp_path):
+    (warning,) = loaded(tmp_path, polled_slowly("529ms")).warnings
+    assert "ride_through: a module may get no write for 530ms" in warning
+    assert not loaded(tmp_path, polled_slowly("530ms")).warnings
+    assert not loaded(tmp_path, polled_slowly("330ms").partition("[[cell.fence.io]]")[0]).warnings
+
+
+async def test_check_prints_the_pause_that_a_watchdog_must_outlast(tmp_path):
+    config = loaded(tmp_path, polled_slowly("1s")).path
+    _, out, _ = await plcsup("check", config)
+    assert "up to about 530ms; set each module's watchdog" in out
+    _, out, _ = await plcsup("check", config, "--json")
+    assert [each["pause_in_writes_ms"] for each in json.loads(out)["cells"][0]["gate"]] == [530] * 2

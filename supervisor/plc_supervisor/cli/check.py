@@ -92,7 +92,7 @@ def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
     if cell.selector:
         yield from device_rows("selector", cell.selector.device)
     if cell.gate:
-        yield from (row(label, text) for label, text in planned_rows(cell))
+        yield from (row(label, text) for label, text in planned_rows(cell, gaps))
     for voter in p.voters:
         kind = "discrete" if voter.discrete else f"median, tolerance {voter.tolerance:g}"
         yield row(f"voter {voter.name} ", f"{voter.required}oo{len(voter.sources)}, {kind}")
@@ -136,7 +136,7 @@ def _cell_json(cell: Cell, gaps: Gaps) -> dict[str, object]:
         "fence": p.fence,
         "plcs": [{"name": plc.name, **_device_json(plc)} for plc in cell.plcs],
         "selector": _device_json(cell.selector.device) if cell.selector else None,
-        "gate": planned_json(cell),
+        "gate": planned_json(cell, gaps),
         "scan_ms": _ms(p.scan_s),
         "timeout_ms": _ms(p.timeout_s),
         "image_bytes": 2 * p.image_words,

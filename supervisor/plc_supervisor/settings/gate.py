@@ -11,6 +11,8 @@ from plc_supervisor.settings.hosts import canonical, is_loopback
 from plc_supervisor.settings.notation import format_duration
 from plc_supervisor.settings.resolved import Cell, Device, Listen, Module
 from plc_supervisor.settings.schema import CellTable, IoTable
+from plc_supervisor.settings.serial_lines import gaps_over_lines
+from plc_supervisor.settings.timing import Gaps, is_over
 
 VIEW: Final = range(1000, 3000)
 """The input registers in which a gate describes itself."""
@@ -98,6 +100,8 @@ def check_gates(cells: Sequence[Cell], servers: dict[str, Listen], problems: Pro
             for path in filter(None, (plc, plc.second)):
                 taken[Listen(path.host, path.port)] = f"cell[{cell.name}].plc[{plc.name}]"
     _check_ports(cells, taken, problems)
+    for cell, gaps in zip(cells, gaps_over_lines(cells), strict=True):
+        _check_pause(cell, gaps, problems)
     lines = {line_key(at.host, at.port): key for at, key in taken.items()}
     for cell in cells:
         for where, module in _modules(cell):
@@ -114,6 +118,28 @@ def check_gates(cells: Sequence[Cell], servers: dict[str, Listen], problems: Pro
                     f"a voter's source reads {source.url} around the gate, which keeps the "
                     "module's watchdog alive; let the source read a PLC",
                 )
+
+
+def pause_in_writes_s(cell: Cell, gaps: Gaps) -> float:
+    """How long a module may go without a write in the cell's longest handover.
+
+    The old PLC's last write comes up to a polling period before the gap, and the new one's first
+    up to a period after it.
+    """
+    return round(gaps.longest_s + 2 * cell.params.travel_s, 3)
+
+
+def _check_pause(cell: Cell, gaps: Gaps, problems: Problems) -> None:
+    limit_s = cell.ride_through_s
+    if not cell.gate or limit_s is None or is_over(gaps.longest_s, limit_s):
+        return  # a gap that is too long by itself is an error already
+    if is_over(pause_s := pause_in_writes_s(cell, gaps), limit_s):
+        problems.warn(
+            f"cell[{cell.name}].ride_through",
+            f"a module may get no write for {format_duration(pause_s)}, the gap and two polling "
+            f"periods, but the process rides through {format_duration(limit_s)}; poll faster and "
+            "shorten travel to match, or shorten the timeout",
+        )
 
 
 def _is_on(device: Device, line: tuple[str, int]) -> bool:
