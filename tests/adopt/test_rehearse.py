@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+from plc_supervisor.adopt.pair import Pair
 from plc_supervisor.cli.main import main
+from plc_supervisor.sim.controller import Controller, load_code
 from tests.adopt.generated import generate
 from tests.adopt.projects import CASES, PROGRAMS, adopt, program, rehearse, save
 
@@ -126,3 +128,28 @@ def test_what_only_a_person_reads_or_writes_is_carried(tmp_path, dialect, by_nam
     assert set(carried) == {"rb_time", "p.q", "p.last", *by_name}
     result = rehearse(adopt(source, tmp_path / "less", dialect, ["p.last"]), scans=200)
     assert result.state.name == "p.last"
+
+
+def test_an_input_that_the_program_uses_as_memory_is_carried(tmp_path):
+    located = "count AT %IW5 : INT; q AT %QW0 : INT;"
+    body = "count := count + 1; q := count;"
+    source = save(tmp_path, program(located, "", body))
+    assert rehearse(adopt(source, tmp_path / "all")).is_alike
+    assert (
+        rehearse(adopt(source, tmp_path / "less", leave_out=["rb_left_count"])).output.name == "p.q"
+    )
+
+
+def test_a_terminal_has_the_last_word_over_an_input_that_the_program_writes(tmp_path):
+    text = program("raw AT %IW0 : INT; q AT %QW0 : INT;", "", "raw := raw / 10; q := raw;")
+    cell = adopt(save(tmp_path, text), tmp_path).adoption.cell
+    code, size = load_code(cell.program), 2 * cell.params.image_words
+    pair = Pair(lambda memory: Controller(code, cell, memory, bytearray(size)), cell, 0)
+    for scan in range(1, 6):
+        if scan == 4:
+            pair.freeze(20 * scan)
+        if scan == 5:
+            pair.switch(20 * scan, is_blank=True)
+        pair.primary.machine.globals["RAW"] = 100 * scan
+        pair.scan(20 * scan)
+        assert pair.primary.machine.globals["Q"] == 10 * scan

@@ -5,6 +5,7 @@ import io
 from dataclasses import dataclass
 from pathlib import Path
 
+from plc_supervisor.adopt.inputs import watch_inputs
 from plc_supervisor.adopt.source import Source
 from plc_supervisor.adopt.state import State, survey
 from plc_supervisor.adopt.windows import Windows
@@ -40,7 +41,9 @@ class Adoption:
 
 def understand(source: Source, dialect: Dialect, leave_out: tuple[str, ...]) -> Application:
     with source.blamed():
-        return read(source.text, dialect is Dialect.OPENPLC, leave_out)
+        application = read(source.text, dialect is Dialect.OPENPLC, leave_out)
+    watch_inputs(application)
+    return application
 
 
 def state_of(source: Source, application: Application, program: Adopted) -> State:

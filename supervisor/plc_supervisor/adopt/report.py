@@ -49,7 +49,6 @@ def summary(adoption: Adoption) -> dict[str, Any]:
 
 def warnings(adoption: Adoption) -> Iterator[str]:
     source, application, cell = adoption.source, adoption.application, adoption.cell
-    yield from (f"{source.where(each.line)}: {each}" for each in adoption.state.warnings)
     if adoption.state.left_out:
         yield f"a failover loses what you left out: {listed(adoption.state.left_out)}"
     if not application.tick:
@@ -107,7 +106,8 @@ def _first_steps(outcome: Outcome) -> Iterator[str]:
     yield "\nNext:"
     for command, why in (steps | {"run": "in a second terminal"}).items():
         yield f"  plcsup {command:8} {shlex.quote(str(outcome.config))}  # {why}"
-    yield f"For a plant, load {outcome.download} into both PLCs."
+    gate = ", and run `plcsup gate` beside the supervisor" * bool(outcome.adoption.cell.gate)
+    yield f"For a plant, load {outcome.download} into both PLCs{gate}."
 
 
 def _update_steps(outcome: Outcome) -> Iterator[str]:

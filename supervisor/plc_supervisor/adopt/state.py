@@ -43,7 +43,6 @@ class State:
     tags: list[TagTable] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # by the user's word
     faults: list[SourceError] = field(default_factory=list)
-    warnings: list[SourceError] = field(default_factory=list)
 
 
 def name_of(path: Path) -> str:
@@ -83,9 +82,6 @@ def survey(application: Application, program: Adopted) -> State:
         elif is_needed:
             state.carried[name] = path
             state.tags.append(_tag(name, path, detail, program.dialect, shown))
-        if is_input(path) and path in state.use.written:
-            why = f"the program writes the input {name}; a standby keeps its own"
-            state.warnings.append(SourceError(path[0].line, why))
     known = [name for name, _ in state.values]
     unknown = [(word, "left out") for word in words.unused]
     for word, how in unknown + [(detail.name, "given details") for detail in details.values()]:

@@ -23,8 +23,9 @@ class Stimulus:
     def __init__(self, application: Application, state: State) -> None:
         plain = [x for _, x in state.values if _is_varied(x[-1].type) and not arrays(x)]
         read = [path for path in plain if path in state.use.read]
-        self._inputs = [path for path in read if is_input(path) and path not in state.use.certain]
-        self._settings = [x for x in read if x[0].address[1:2] == "M" and not is_input(x)]
+        self._inputs = [path for path in read if is_input(path) and path not in state.use.written]
+        served = (x for x in read if x[0].address and not is_input(x))
+        self._settings = [x for x in served if x[0].address[1] == "M" or x not in state.use.written]
         if not self._inputs:
             carried, programs = set(state.carried.values()), application.programs
             outer = (x for x in read if len(x) == 1 + (x[0] in programs) and x[-1].line)

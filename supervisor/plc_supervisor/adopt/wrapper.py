@@ -7,6 +7,7 @@ from functools import partial
 from typing import Final
 
 from plc_supervisor.adopt.copying import Copying
+from plc_supervisor.adopt.inputs import RESUMED
 from plc_supervisor.adopt.state import LONG_TIMES, State, is_input
 from plc_supervisor.adopt.windows import Windows
 from plc_supervisor.codegen.dialects import is_reserved
@@ -77,6 +78,9 @@ def _statements(
     if cleared := [line for path in outputs for line in copying.clear(path)]:
         show += ["IF NOT rb_outputs THEN", *indent(cleared), "END_IF;"]
     logic = [line.removeprefix("  ") for line in writer.block(application.main.body)]
+    logic[:0] = [
+        f"{writer.name(x)} := rb_takeover;" for x in application.globals if x.name == RESUMED
+    ]
     if application.is_openplc:
         tick = application.tick or round(cell.params.scan_s * 1000 * MS)
         missed = f"(UDINT_TO_LINT(rb_age_ms) * {MS} / {tick} - 1)"

@@ -6,7 +6,7 @@ hide its internals too, so those are declared as inputs, which all let it read a
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 from typing import Final
 
 from plc_supervisor.st import tree as t
@@ -47,6 +47,8 @@ class Writer:
         self._is_openplc = application.is_openplc
         self._types = {self.type(each).upper() for each in application.types}
         self._is_in_function = False
+        self._before: list[str] | None = None  # lines that may still go before this statement
+        self._locals: list[str] = []  # declarations that those lines need
 
     def name(self, variable: Variable) -> str:
         name = self._word(variable.name)
@@ -103,7 +105,7 @@ class Writer:
         return lines if self._is_openplc else []
 
     def block(self, body: list[t.Statement]) -> list[str]:
-        return indent([line for each in body for line in self._statement(each)] or [NOTHING])
+        return indent([line for each in body for line in self._prepared(each)] or [NOTHING])
 
     def value(self, node: t.Expression) -> str:
         return self._ranked(node)[0]
@@ -172,9 +174,22 @@ class Writer:
         keyword = "FUNCTION" if is_function else "FUNCTION_BLOCK"
         result = f" : {self.type(unit.result.type, unit.line)}" if unit.result else ""
         lines = [*self._attributes(unit), f"{keyword} {self.type(unit)}{result}"]
-        lines += indent(declared or ["VAR rb_unused : BOOL; END_VAR"]) + self.block(unit.body)
+        self._locals = [] if declared else ["rb_unused : BOOL;"]
+        body = self.block(unit.body)
+        declared += ["VAR", *indent(self._locals), "END_VAR"] * bool(self._locals)
+        lines += indent(declared) + body
         self._is_in_function = False
         return [*lines, f"END_{keyword}"]
+
+    def _prepared(self, node: t.Statement) -> list[str]:
+        """Only what a statement evaluates first, and once, can be moved ahead of it."""
+        outer, before, lines = self._before, list[str](), self._statement(node)
+        self._before = None if isinstance(node, t.Loop) else before
+        first = list(islice(lines, 1))
+        self._before = None
+        rest = list(lines)
+        self._before = outer
+        return before + first + rest
 
     def _statement(self, node: t.Statement) -> Iterator[str]:
         value, block = self.value, self.block
@@ -188,7 +203,8 @@ class Writer:
             case t.Invoke(call=t.Call(callee=t.Name(variable=Variable(is_global=True))) as call):
                 yield from self._call_of_global(call)
             case t.Invoke():
-                yield f"{value(node.call)};"
+                text = value(node.call)
+                yield f"{text};" if text.endswith(")") else NOTHING  # the call has moved ahead
             case t.If():
                 for at, (test, body) in enumerate(node.branches):
                     yield from [f"{'ELSIF' if at else 'IF'} {value(test)} THEN", *block(body)]
@@ -244,7 +260,10 @@ class Writer:
         rank = PRECEDENCE[sign]
         is_chained = sign in COMPARISONS.values() or sign == "**"
         texts = [self._within(parts[0], rank + is_chained)]
+        before = self._before
+        self._before = None if sign in ("AND", "OR") else before  # which may skip their right side
         texts += [self._within(part, rank + (sign not in ASSOCIATIVE)) for part in parts[1:]]
+        self._before = before
         return f" {sign.split('_')[0] if self._is_openplc else sign} ".join(texts), rank
 
     def _literal(self, node: t.Literal) -> str:
@@ -286,17 +305,34 @@ class Writer:
 
     def _call(self, node: t.Call) -> str:
         assert node.unit
-        arguments = []
+        is_function, arguments, copies = node.unit.kind == "FUNCTION", [], []
         for argument in node.arguments:
             assert argument.variable
-            pin = self._pin(node.unit, argument.variable)
+            pin, value = self._pin(node.unit, argument.variable), self.value(argument.value)
+            if self._is_openplc and is_function and _writes_global(argument):
+                copies.append((self._local(argument.value.type), value))
+                value = copies[-1][0]
             sign = " => " if argument.is_output else " := " * bool(pin)
-            arguments.append(
-                f"{'NOT ' * argument.is_negated}{pin}{sign}{self.value(argument.value)}"
-            )
-        is_function = node.unit.kind == "FUNCTION"
+            arguments.append(f"{'NOT ' * argument.is_negated}{pin}{sign}{value}")
         callee = self.type(node.unit) if is_function else self.value(node.callee)
-        return f"{callee}({', '.join(arguments)})"
+        call = f"{callee}({', '.join(arguments)})"
+        return self._through(copies, call, node) if copies else call
+
+    def _through(self, copies: list[tuple[str, str]], call: str, node: t.Call) -> str:
+        """matiec makes faulty C of a function that writes a global, so it writes a local copy."""
+        if self._before is None:
+            why = "here a function cannot write a located or global variable on OpenPLC v3"
+            raise SourceError(node.line, f"{why}; call it in a statement of its own")
+        result = self._local(node.type)
+        self._before += [f"{local} := {place};" for local, place in copies]
+        self._before.append(f"{result} := {call};")
+        self._before += [f"{place} := {local};" for local, place in copies]
+        return result
+
+    def _local(self, type: Type) -> str:
+        name = f"rb_passed_{len(self._locals)}"
+        self._locals.append(f"{name} : {self.type(type)};")
+        return name
 
     def _call_of_global(self, node: t.Call) -> Iterator[str]:
         """matiec makes faulty C of the arguments to a global instance."""
@@ -355,6 +391,14 @@ class Writer:
         if _name(operand) == _name(node):
             return self._ranked(operand)
         return _converted(self.value(operand), _name(operand), _name(node)), _ATOM
+
+
+def _writes_global(argument: t.Argument) -> bool:
+    root = argument.value
+    while isinstance(root, t.Member | t.Index):
+        root = root.base
+    is_global = isinstance(root, t.Name) and root.variable and root.variable.is_global
+    return bool(is_global and argument.variable and argument.variable.section != "VAR_INPUT")
 
 
 def _name(node: t.Expression) -> str:

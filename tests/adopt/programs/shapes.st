@@ -33,6 +33,7 @@ PROGRAM store
   VAR
     put AT %IX0.0 : BOOL; turn AT %IX0.1 : BOOL; raw AT %IW0 : INT;
     digest AT %MD0 : DINT; letters AT %QW0 : INT; late AT %QX0.0 : BOOL; level AT %QW1 : INT;
+    rung AT %MW0 : INT; lit AT %QX0.1 : BOOL;
     gain AT %ML1023 : LREAL := 0.25; middle AT %ML1000 : LINT;
   END_VAR
   VAR CONSTANT slots : INT := 2; END_VAR
@@ -67,6 +68,7 @@ PROGRAM store
     flags[ABS(raw MOD 21)] := NOT flags[20];
     fill := raw MOD 120;
     k := shift(total := rb_time, is_odd => odd) + shift(by_how := 5, total := rb_time);
+    IF shift(total := rung, is_odd => lit) > 9 THEN rung := shift(total := rung) - 9; END_IF;
     day := DT_TO_DATE(CONCAT_DATE_TOD(day, hour) + T#1d);
   END_IF;
   counted(tick := put);
