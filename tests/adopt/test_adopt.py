@@ -145,13 +145,15 @@ def big(words):
 
 
 @pytest.mark.slow
-def test_the_windows_use_all_the_memory_that_the_program_leaves_free(tmp_path):
+def test_the_windows_use_all_the_memory_that_the_program_leaves_free(tmp_path, capsys):
     outcome = adopt(save(tmp_path, big(3100)), tmp_path)
     windows = outcome.adoption.cell.windows
     starts = [
         at.offset for at in windows.outbox_pages + windows.inbox_pages if at.area is Area.HOLDING
     ]
     assert min(starts) < 1500 < 8000 > max(starts) > 7800
+    assert main(["check", str(outcome.config)]) == 0
+    assert f"pages that start from there down to holding:{min(starts)}" in capsys.readouterr().out
     assert rehearse(outcome, scans=30).is_alike
 
 
