@@ -234,3 +234,33 @@ def test_it_takes_ten_thousand_lines(run):
     timers = ", ".join(f"t{k}" for k in range(100))
     code, out, _ = run(program(LAMP, f"{timers} : TON;", "\n".join(rungs)), "--json")
     assert (code, json.loads(out)["pages"]) == (0, 4)
+
+
+@pytest.mark.parametrize(
+    ("located", "plain", "body", "what"),
+    [
+        ("", "t : ARRAY[1..2] OF TON;", "t[1](IN := TRUE);", "a block within an array"),
+        ("r AT %MW0 : ARRAY[1..2] OF INT;", "", "r[1] := 1;", "an array or a structure at"),
+        ("", "x : INT;", "ABS(x);", "a function whose result is not used"),
+        ("", "x : BYTE;", "FOR x := 1 TO 2 DO ; END_FOR;", "a FOR that counts in a BYTE"),
+    ],
+)
+def test_it_says_what_openplc_cannot_compile(run, located, plain, body, what):
+    text = program(located, plain, body)
+    code, _, err = run(text)
+    assert (code, f"OpenPLC v3 cannot compile {what}" in err) == (0, True)
+    assert "cannot compile" not in run(text, "--dialect", "codesys")[2]
+
+
+def test_a_state_keeps_its_number_though_its_type_has_no_name(run, tmp_path):
+    body = "IF lamp THEN s := green; END_IF; lamp := s = red;"
+    assert run(program(LAMP, "s : (red, green);", body))[0] == 0
+    assert run(program(LAMP, "t : TON; s : (off, red, green);", body))[0] == 0
+    text = cell_in(tmp_path).program.download.read_text()
+    assert "p.s is off = 2, red = 0, green = 1" in text
+
+
+def test_a_charts_flag_that_would_be_ignored_is_refused(run):
+    text = program(LAMP, "SFCReset : BOOL;", "INITIAL_STEP idle: lamp(N); END_STEP")
+    code, _, err = run(text, "--dialect", "codesys")
+    assert (code, "SFCReset is a flag of CODESYS's charts" in err) == (2, True)

@@ -37,7 +37,7 @@ async def adopted(folder, text, *options, more=""):
     await adopt(folder, (folder / "plant.st").read_text())
     settings = load(config)
     daemon = Daemon(config, folder / "daemon.log", Client(settings.data_dir), ControlError)
-    async with Rig(settings.cells[0]) as rig, daemon:
+    async with Rig(settings.cells[0], config=config) as rig, daemon:
         await daemon.start()
         yield Site(rig, daemon)
         assert (await rig.record()).two_drivers_s == 0
@@ -109,7 +109,6 @@ async def test_an_edited_program_is_brought_in_by_the_steps_that_adopt_prints(tm
             head, name, rest = config.read_text().partition(f'name = "{plc}"')
             config.write_text(head + name + rest.replace(line, "", 1))
             await site.command("reload")
-            rig.cell = load(config).cells[0]
             await rig.reboot(plc)
 
         await load_into(new)

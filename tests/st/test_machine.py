@@ -84,6 +84,29 @@ def test_a_bit_may_have_a_type_of_its_own_and_a_named_place():
     assert run("w.ready := flag;", "", variables, is_openplc=False)["W"] == 8
 
 
+def test_beyond_openplc_an_input_called_en_is_an_input():
+    before = """FUNCTION_BLOCK PUBLIC valve VAR_INPUT en : BOOL; END_VAR
+      VAR_OUTPUT open : BOOL; END_VAR open := en; END_FUNCTION_BLOCK
+    FUNCTION pick : INT VAR_INPUT en : BOOL; END_VAR pick := SEL(en, -1, 1); END_FUNCTION"""
+    body = "v(en := TRUE); v(en := FALSE); b := v.open; i := pick(en := FALSE); d := pick(TRUE);"
+    found = run(body, before, "v : valve; late : Tc2_Standard.TON;", is_openplc=False)
+    assert (found["B"], found["I"], found["D"]) == (False, -1, 1)
+
+
+@pytest.mark.parametrize(("is_openplc", "count"), [(True, 0), (False, 1)])
+def test_on_openplc_a_block_stays_disabled_until_it_is_enabled(is_openplc, count):
+    body = "c(EN := FALSE); c(CU := TRUE, PV := 9); i := c.CV + ABS(EN := TRUE, IN := 0);"
+    assert run(body, "", "c : CTU;", is_openplc=is_openplc)["I"] == count
+
+
+def test_a_steps_time_runs_if_only_code_outside_its_chart_reads_it():
+    before = "FUNCTION_BLOCK chart INITIAL_STEP idle: END_STEP END_FUNCTION_BLOCK"
+    machine = machine_for("c(); b := c.idle.T >= T#1s;", before, "c : chart;")
+    machine.pass_time(10**9)
+    machine.scan()
+    assert machine.globals["P"]["B"]
+
+
 def test_a_subrange_bounds_what_is_stored_in_it_and_not_a_sum_that_it_starts():
     found = run("part := 120; i := part + 1000;", "", "part : INT (0..100);")
     assert (found["PART"], found["I"]) == (100, 1100)

@@ -44,8 +44,9 @@ def source(body, variables="", before=""):
             "",
             "FUNCTION_BLOCK unused VAR v : VENDORS; END_VAR y := 1; END_FUNCTION_BLOCK",
         ),
+        source("x := k;", "END_VAR VAR CONSTANT k : INT := MAX(2, 3) OR SHL(WORD#1, 2);"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_reads_what_editors_and_people_write(text):
     machine = Machine(Code(read(text, is_openplc=False)))
@@ -70,6 +71,7 @@ def test_reads_what_editors_and_people_write(text):
         (source("r REF= x;", "r : REFERENCE TO INT;"), 3, "use VAR_IN_OUT"),
         (source(";", "a : ARRAY[*] OF INT;"), 2, "give its bounds"),
         (source(";", "", "ACTION a: END_ACTION"), 1, "PLCopen XML"),
+        (source(";", "", "TYPE d EXTENDS b : STRUCT END_STRUCT END_TYPE"), 1, "what the base has"),
         (source("EXIT;"), 3, "in no loop"),
         (source(";", "x : BOOL;"), 2, "declared twice"),
         (source(";", "END_VAR VAR_EXTERNAL g : INT;"), 2, "no VAR_GLOBAL"),
@@ -89,7 +91,7 @@ def test_reads_what_editors_and_people_write(text):
             4,
             "no step b",
         ),
-        ("FUNCTION_BLOCK a EXTENDS b END_FUNCTION_BLOCK", 1, "methods, properties"),
+        ("FUNCTION_BLOCK a IMPLEMENTS b END_FUNCTION_BLOCK", 1, "methods, properties"),
         ("", 0, "no PROGRAM"),
         (source("x := " + "(" * 5000 + "1" + ")" * 5000 + ";"), 3, "nested more than 40"),
         (source("IF TRUE THEN " * 5000), 3, "nested more than 40"),

@@ -10,13 +10,14 @@ from plc_protocols.datatypes import DataType
 from plc_supervisor.adopt.state import State, is_input
 from plc_supervisor.codegen.packing import pack_element, unpack_element
 from plc_supervisor.settings.resolved import Tag
+from plc_supervisor.st.lexer import OWN
 from plc_supervisor.st.literals import zero
 from plc_supervisor.st.memory import Path
 from plc_supervisor.st.tree import Literal
 from plc_supervisor.st.types import INT, Array, Elementary, Enumeration, innermost
 from plc_supervisor.st.writer import Writer, indent
 
-_LEGEND: Final = re.compile(r"^\(\* In the image, (\w+) is (.*) \*\)\s*$", re.MULTILINE)
+_LEGEND: Final = re.compile(r"^\(\* In the image, ([\w.]+) is (.*) \*\)\s*$", re.MULTILINE)
 _ENTRY: Final = re.compile(r"(\w+) = (-?\d{1,10})\b")
 
 
@@ -31,13 +32,14 @@ class Copying:
             for type, entries in _LEGEND.findall(earlier)
         }
         self._numbers: dict[Enumeration, dict[str, int]] = {}
+        self._titles = {innermost(x[-1].type): self._title(x) for x in state.carried.values()}
         self.depth = 0
         """How many of the indices rb_k0, rb_k1 and so on the statements use."""
 
     def legend(self) -> Iterator[str]:
         for type, numbers in self._numbers.items():
             entries = ", ".join(f"{name} = {number}" for name, number in numbers.items())
-            yield f"(* In the image, {self._writer.type(type)} is {entries} *)"
+            yield f"(* In the image, {self._titles[type]} is {entries} *)"
 
     def pack(self, tags: Iterable[Tag]) -> Iterator[str]:
         """Of a word that BOOLs share, `tags` has all or none."""
@@ -65,6 +67,14 @@ class Copying:
         target, bounds = self._access(path)
         value = self._writer.value(zero(innermost(path[-1].type)))
         return _looped(bounds, [f"{target} := {value};"])
+
+    def _title(self, path: Path) -> str:
+        """A name for its type that no edit elsewhere changes, even if the source gives it none."""
+        type = innermost(path[-1].type)
+        if isinstance(type, Enumeration) and type.name[0] != OWN:
+            return type.name
+        owner = getattr(innermost(path[-2].type), "name", "") if path[1:] else ""
+        return f"{owner}.{path[-1].label or path[-1].name}"
 
     def _access(self, path: Path) -> tuple[str, list[tuple[int, int]]]:
         parts, bounds = [], list[tuple[int, int]]()
@@ -119,7 +129,7 @@ class Copying:
 
     def _numbered(self, type: Enumeration) -> dict[str, int]:
         if type not in self._numbers:
-            earlier = self._earlier.get(self._writer.type(type).upper(), {})
+            earlier = self._earlier.get(self._titles[type].upper(), {})
             taken, numbers = set(earlier.values()), {}
             for name, own in type.values.items():
                 free = (number for number in count(own) if number not in taken)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from plc_supervisor.adopt.adoption import Adoption
+from plc_supervisor.adopt.openplc import beyond_openplc
 from plc_supervisor.adopt.project import Outcome
 from plc_supervisor.codegen.program import NO_CUTOFF
 from plc_supervisor.core.contract import Paging
@@ -68,6 +69,11 @@ def warnings(adoption: Adoption) -> Iterator[str]:
             f"{source.where(remote[0].line)}: {remote[0].address} is remote I/O, and the cell has "
             "no gate. A standby's Modbus master writes too, so both PLCs would drive a module "
             "that they share; add [[cell.fence.io]] and run `plcsup gate` (docs/gate.md)"
+        )
+    for line, what in sorted(beyond_openplc(application))[:_LISTED]:
+        yield (
+            f"{source.where(line)}: OpenPLC v3 cannot compile {what}, so the adopted program runs "
+            "only in the simulator; change that, or give the --dialect that it is written for"
         )
     if application.liberties:
         line, what = application.liberties[0]

@@ -38,7 +38,11 @@ def _simulate(args: argparse.Namespace) -> int:
         with suppress(KeyboardInterrupt):
             run_until_signalled(
                 simulate(
-                    cells, cold=args.cold, any_address=args.any_address, with_gate=not args.no_gate
+                    cells,
+                    cold=args.cold,
+                    any_address=args.any_address,
+                    with_gate=not args.no_gate,
+                    config=args.config,
                 )
             )
     except SimError as error:

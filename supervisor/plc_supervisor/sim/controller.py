@@ -60,7 +60,7 @@ class Controller:
         self.machine, self._cell, self._memory, self._image = Machine(code), cell, memory, image
         self.main: dict[str, Any] = self.machine.globals[MAIN]
         if 2 * len(self.main["RB_IMAGE"]) != len(image):
-            why = "was not made with this cell's tag list; run `plcsup adopt` again"
+            why = "does not fit this PLC's tag list; remove any of its own, or adopt again"
             raise SimError(f"{cell.program.download} {why}")
         self._wires = [f"RB_WIRE_IN_{at}" for at in range(len(cell.program.wire_in))]
         self._inputs: list[_Shown] = []

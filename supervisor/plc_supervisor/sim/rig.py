@@ -6,10 +6,14 @@ import socket
 import tempfile
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Final, Self
 
 from plc_protocols.link import Address
+from plc_supervisor.settings.errors import ConfigError
 from plc_supervisor.settings.hosts import is_loopback
+from plc_supervisor.settings.load import load
 from plc_supervisor.settings.resolved import Cell, Device, Source
 from plc_supervisor.sim.master import gate_hosts, module_devices
 from plc_supervisor.sim.process import Child, SimError
@@ -76,11 +80,13 @@ class Rig:
         latest: int = KEPT,
         realtime: bool = False,
         with_gate: bool = True,  # False leaves a cell's gate to `plcsup gate`
+        config: Path | None = None,  # where a power-up finds a program that was adopted again
     ) -> None:
         require_served(cell)
         if not any_address:
             require_loopback(cell)
         self.cell = cell  # a PLC gets its tags from here at each power-up
+        self._config = config
         self._traced = Program(cell).traced
         self.plcs = tuple(plc.name for plc in cell.plcs)
         self.is_realtime, self._with_gate = realtime, with_gate
@@ -165,6 +171,8 @@ class Rig:
 
     async def reboot(self, plc: str, *, blank: bool = False, program: int = PROGRAM) -> None:
         """Power it up, after powering it down if it is on. That ends its faults."""
+        if self._config and self.cell.program:
+            self._download(plc, self._config)
         await self.crash(plc)
         if blank:
             os.ftruncate(self._batteries[self.plcs.index(plc)], 0)
@@ -291,6 +299,14 @@ class Rig:
         await _all(starts)
         first = None if self._cold else self.plcs[0]
         await _all([self._power_up(plc, PROGRAM, enabled=plc == first) for plc in self.plcs])
+
+    def _download(self, plc: str, config: Path) -> None:
+        try:
+            cells = {cell.name: cell for cell in load(config).cells}
+            new = replace(cells[self.cell.name].in_plc(plc), plcs=self.cell.plcs)
+        except (ConfigError, KeyError) as error:
+            raise SimError(f"{config} no longer describes this cell: {error}") from None
+        self.cell = replace(self.cell, variants={**self.cell.variants, plc: new})
 
     async def _power_up(self, plc: str, program: int, enabled: bool) -> None:
         place = self._place(plc)

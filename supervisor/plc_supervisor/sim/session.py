@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
+from pathlib import Path
 from typing import Final
 
 from plc_supervisor.settings.resolved import Cell
@@ -37,7 +38,12 @@ def _read_lines(lines: asyncio.Queue[str]) -> None:
 
 
 async def simulate(
-    cells: Sequence[Cell], *, cold: bool, any_address: bool, with_gate: bool = True
+    cells: Sequence[Cell],
+    *,
+    cold: bool,
+    any_address: bool,
+    with_gate: bool = True,
+    config: Path | None = None,
 ) -> None:
     """Run until the console says `quit` or the task is cancelled."""
     for cell in cells:
@@ -50,7 +56,7 @@ async def simulate(
             await stack.enter_async_context(gateway)
         rigs = [
             await stack.enter_async_context(
-                Rig(cell, cold=cold, any_address=any_address, with_gate=with_gate)
+                Rig(cell, cold=cold, any_address=any_address, with_gate=with_gate, config=config)
             )
             for cell in separated
         ]

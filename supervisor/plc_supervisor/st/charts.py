@@ -18,6 +18,18 @@ _TIMED: Final = frozenset(("L", "D", "SL", "SD", "DS"))
 _QUALIFIERS: Final = _TIMED | {"", "N", "S", "R", "P", "P0", "P1"}
 _STORING: Final = frozenset(("S", "R", "SL", "SD", "DS"))
 _ZERO: Final = "T#0s"
+# A CODESYS chart obeys or fills variables of these names.
+FLAGS: Final = frozenset(
+    f"SFC{flag}"
+    for flag in (
+        *("INIT", "RESET", "PAUSE", "TIP", "TIPMODE", "TRANS", "CURRENTSTEP"),
+        *("ERROR", "ERRORSTEP", "ERRORPOU", "QUITERROR", "ENABLELIMIT"),
+    )
+)
+NO_FLAGS: Final = (
+    "is a flag of CODESYS's charts that standard charts lack. "
+    "Remove it, and draw what it does with transitions"
+)
 
 
 class _Association(NamedTuple):
@@ -27,19 +39,31 @@ class _Association(NamedTuple):
     time: t.Expression
 
 
-def without_chart(unit: t.Unit, is_openplc: bool) -> t.Unit:
+def timed_steps(source: t.Source) -> set[str]:
+    """The names before every .T, in a chart or outside it."""
+    if not any(unit.chart for unit in source.units):
+        return set()
+    nodes = t.walk([(unit.body, unit.chart) for unit in source.units])
+    bases = (node.base for node in nodes if isinstance(node, t.Member) and node.name in "Tt")
+    return {base.name.upper() for base in bases if isinstance(base, t.Name | t.Member)}
+
+
+def without_chart(unit: t.Unit, is_openplc: bool, timed: set[str]) -> t.Unit:
     if not unit.chart:
         return unit
     if unit.body or unit.kind == "FUNCTION":
         why = "a chart is the whole body of a program or a block; give it a block of its own"
         raise SourceError(unit.body[0].line if unit.body else unit.name.line, why)
-    chart = _Chart(unit, is_openplc)
+    for name in (each.name for each in unit.declarations):
+        if name.key in FLAGS and not is_openplc:
+            raise SourceError(name.line, f"{name.text} {NO_FLAGS}")
+    chart = _Chart(unit, is_openplc, timed)
     body = [*chart.age(), *chart.fire(), *chart.act()]
     return replace(unit, declarations=unit.declarations + chart.declared, body=body, chart=[])
 
 
 class _Chart:
-    def __init__(self, unit: t.Unit, is_openplc: bool) -> None:
+    def __init__(self, unit: t.Unit, is_openplc: bool, timed: set[str]) -> None:
         self._steps = [part for part in unit.chart if isinstance(part, t.Step)]
         self._transitions = [part for part in unit.chart if isinstance(part, t.Transition)]
         self._actions = [part for part in unit.chart if isinstance(part, t.Action)]
@@ -51,9 +75,7 @@ class _Chart:
         for link in self._links:
             self._uses[link.action.name.upper()].add(link.qualifier)
         self._timed = {link.step.upper() for link in self._links if link.qualifier in ("L", "D")}
-        for node in t.walk(unit.chart):
-            if isinstance(node, t.Member) and isinstance(node.base, t.Name) and node.name in "Tt":
-                self._timed.add(node.base.name.upper())
+        self._timed |= timed & {step.name.key for step in self._steps}
         self.declared = [
             declare(name.text, PREFIX + ("first_step" if is_initial else "step"), name.line)
             for name, is_initial, _ in self._steps

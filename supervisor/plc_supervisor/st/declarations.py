@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Final, TypeVar
 
 from plc_supervisor.st import tree as t
-from plc_supervisor.st.charts import without_chart
+from plc_supervisor.st.charts import timed_steps, without_chart
 from plc_supervisor.st.errors import MAX_NESTING, MAX_VALUES, SourceError
 from plc_supervisor.st.lexer import OWN, Token
 from plc_supervisor.st.library import PREFIX, library
@@ -38,6 +38,11 @@ _FOLDS: Final[dict[str, Callable[[int, int], int]]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
+    "OR": operator.or_,
+    "AND": operator.and_,
+    "MIN": min,
+    "MAX": max,
+    "SHL": lambda a, b: a << b % 64,
     "/": lambda a, b: abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1),
 }
 
@@ -65,6 +70,7 @@ class Declarations:
     ) -> None:
         self._is_openplc, self._foreign, self._check = is_openplc, foreign, check
         self._uses_eno = "ENO" in source.words
+        self._timed = timed_steps(source)
         standard = library(is_openplc)
         self._definitions: dict[str, t.Declaration | t.Unit] = {}
         defined: list[t.Declaration | t.Unit] = [*standard.types, *standard.units]
@@ -224,15 +230,16 @@ class Declarations:
         values: dict[str, int] = {}
         number = -1
         for word, given in spec.values:
+            given = None if self._is_openplc else given  # which has no numbers for them
             number = values[word.text] = self.number(given, scope) if given else number + 1
-        is_numbered = bool(spec.name) or any(given for _, given in spec.values)
+        is_numbered = not self._is_openplc and (spec.name or any(x for _, x in spec.values))
         base = ELEMENTARY.get(spec.name.upper() or "INT", BOOL)
         if not base.is_whole or not all(base.low <= x <= base.high for x in values.values()):
             raise SourceError(spec.line, f"the values do not fit {spec.name or 'INT'}")
         return Enumeration(name, values, base if is_numbered else None, next(iter(values)))
 
     def _unit(self, unit: t.Unit, label: str) -> Record:
-        unit = without_chart(unit, self._is_openplc)
+        unit = without_chart(unit, self._is_openplc, self._timed)
         record = Record(unit.name.text, unit.kind, unit.name.line, attributes=unit.name.attributes)
         record.is_standard = unit.name.text[0] == OWN
         scope = self._declare(record, unit.declarations, label or unit.name.text)
@@ -370,8 +377,8 @@ def _fold(node: t.Initial | None) -> int:
             return -_fold(node.operand)
         case t.Standard(name="TO", type=Elementary(is_whole=True)):
             return _fold(node.operands[0])
-        case t.Binary() if node.operator in _FOLDS:
-            left, right = _fold(node.left), _fold(node.right)
-            if (right or node.operator != "/") and max(abs(left), abs(right)) < 1 << 64:
-                return _FOLDS[node.operator](left, right)
+        case t.Binary(operator=sign, left=a, right=b) | t.Standard(name=sign, operands=[a, b]):
+            left, right = _fold(a), _fold(b)
+            if sign in _FOLDS and (right or sign != "/") and max(abs(left), abs(right)) < 1 << 64:
+                return _FOLDS[sign](left, right)
     raise SourceError(getattr(node, "line", 0), "this is no whole constant; write the number")

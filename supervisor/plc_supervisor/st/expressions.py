@@ -39,7 +39,7 @@ def member_of(base: t.Expression, variable: Variable) -> t.Member:
 
 class Expressions:
     def __init__(self, source: t.Source, is_openplc: bool, foreign: frozenset[str]) -> None:
-        self.operands = Operands()
+        self.operands, self.is_openplc = Operands(), is_openplc
         self.declared = Declarations(source, is_openplc, foreign, self._in_scope)
         self.scope: Scope = {}
 
@@ -87,15 +87,18 @@ class Expressions:
         return found
 
     def call(self, node: t.Call, hint: Type | None = None) -> t.Expression:
-        if any(argument.name.upper() == "EN" for argument in node.arguments):
-            why = "EN is read only in a call that is a whole statement or assignment; split this"
-            raise SourceError(node.line, why)
         callee, unit = self.callee(node)
+        gates = self.gates(unit)
+        for given in [each for each in node.arguments if each.name.upper() in gates & {"EN"}]:
+            if not (isinstance(given.value, t.Literal) and given.value.text.upper() == "TRUE"):
+                why = "EN is read only in a call that is a whole statement or assignment"
+                raise SourceError(node.line, f"{why}; split this")
+            node = replace(node, arguments=[x for x in node.arguments if x is not given])
         if unit is None:
             return self._standard(node, hint)
         arguments = []
         pins = (x for x in unit.variables.values() if x.section in _PINS)
-        in_order = iter([pin for pin in pins if pin.key not in ("EN", "ENO")])
+        in_order = iter([pin for pin in pins if pin.key not in gates])
         for argument in node.arguments:
             if argument.name:
                 pin = self.pin(unit, argument.name, node.line)
@@ -112,6 +115,12 @@ class Expressions:
             arguments.sort(key=lambda argument: order[argument.variable or unit.variables[""]])
         type = unit.result.type if unit.result else UNKNOWN
         return t.Call(node.line, callee, arguments, unit, type=type)
+
+    def gates(self, unit: Record | None) -> set[str]:
+        """Beyond OpenPLC, an EN or ENO that a unit declares is a pin like any other."""
+        is_own = unit and not (self.is_openplc or unit.is_foreign)
+        own = unit.variables.values() if unit and is_own else ()
+        return {"EN", "ENO"} - {variable.key for variable in own if variable.line}
 
     def callee(self, node: t.Call) -> tuple[t.Expression, Record | None]:
         """The instance or function that is called. A standard function has no record."""

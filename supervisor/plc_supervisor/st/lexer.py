@@ -105,7 +105,14 @@ def tokens(text: str) -> list[Token]:
     for at, token in enumerate(found):
         if token.type not in ("NAME", "LITERAL") and _is_name(found, at):
             found[at] = token._replace(type="NAME")
-    return _with_latches(found)
+    return _with_latches([x for at, x in enumerate(found) if not _is_access(found, at)])
+
+
+def _is_access(found: list[Token], at: int) -> bool:
+    """As in FUNCTION_BLOCK PUBLIC Motor, where it changes nothing that runs."""
+    if found[at].key not in ("PUBLIC", "INTERNAL", "FINAL") or not 0 < at < len(found) - 1:
+        return False
+    return found[at + 1].type == "NAME" and found[at - 1].type in ("FUNCTION", "FUNCTION_BLOCK")
 
 
 def _with_latches(found: list[Token]) -> list[Token]:

@@ -20,9 +20,10 @@ ASSOCIATIVE: Final = frozenset(" ".join(_LEVELS[:3]).split())
 _OBJECTS: Final = "methods, properties and interfaces are not read; use plain function blocks"
 _LISTS: Final = "this looks like Instruction List; convert the block to Structured Text"
 _UNREAD: Final = {
-    **dict.fromkeys(("METHOD", "PROPERTY", "INTERFACE", "EXTENDS", "IMPLEMENTS"), _OBJECTS),
+    **dict.fromkeys(("METHOD", "PROPERTY", "INTERFACE", "IMPLEMENTS"), _OBJECTS),
     **dict.fromkeys(("LD", "LDN", "CAL"), _LISTS),
     "ACTION": "an ACTION outside its block is not read; export the project as PLCopen XML",
+    "EXTENDS": "EXTENDS is not read; declare here what the base has",
     "JMP": "jumps are not read; use IF or a loop",
     "UNION": "a UNION is not read; use a STRUCT and conversions",
     "NAMESPACE": "a NAMESPACE is not read; remove it",
@@ -191,6 +192,12 @@ def _case(selector: t.Expression, items: list[Any], otherwise: list[t.Statement]
         else:
             raise SourceError(item.line, "this statement in a CASE has no label; add one")
     return t.Case(selector.line, selector, choices, otherwise or [])
+
+
+@_rule
+def _qualified(library: Token, name: Token) -> t.Spec:
+    is_standard = library.key in ("STANDARD", "TC2_STANDARD")
+    return t.Spec("named", name.line, name.text if is_standard else f"{library.text}.{name.text}")
 
 
 @_rule

@@ -13,10 +13,15 @@ class Statements:
     def __init__(self, expressions: Expressions) -> None:
         self._x, self._coerce = expressions, expressions.operands.coerce
         self._loops = 0
+        self._gated: set[str] = set()  # matiec keeps their EN for a call that does not give it
 
     def unit(self, record: Record) -> None:
         self._x.scope = self._x.declared.scopes[record]
-        record.body = self._block(self._x.declared.bodies[record])
+        body = self._x.declared.bodies[record]
+        calls = (node for node in t.walk(body) if self._x.is_openplc and isinstance(node, t.Call))
+        gated = (x for x in calls if any(each.name.upper() == "EN" for each in x.arguments))
+        self._gated = set(map(_key, gated)) - {""}
+        record.body = self._block(body)
 
     def _block(self, body: list[t.Statement]) -> list[t.Statement]:
         return [each for statement in body for each in self._statement(statement)]
@@ -82,11 +87,13 @@ class Statements:
         return t.Case(node.line, selector, choices, self._block(node.otherwise))
 
     def _call(self, line: int, call: t.Call, target: t.Expression | None) -> list[t.Statement]:
-        gates = {x.name.upper(): x for x in call.arguments if x.name.upper() in ("EN", "ENO")}
+        callee, unit = self._x.callee(call)
+        gates = {x.name.upper(): x for x in call.arguments if x.name.upper() in self._x.gates(unit)}
         rest = [x for x in call.arguments if x.name.upper() not in gates]
         enable = self._x.typed(gates["EN"].value, BOOL) if "EN" in gates else None
-        _, unit = self._x.callee(call)
         if unit and unit.kind != "FUNCTION" and target is None:
+            if not (enable or unit.is_foreign) and _key(call) in self._gated:
+                enable = member_of(callee, self._x.declared.eno(unit))
             if "ENO" in gates:
                 rest.append(gates["ENO"])
             checked = self._x.call(replace(call, arguments=rest))
@@ -136,10 +143,10 @@ class Statements:
         if enable:
             eno = member_of(call.callee, self._x.declared.eno(unit))
             before.insert(0, t.Assign(0, eno, enable))
-            if "EN" in unit.variables:
+            if "EN" in unit.variables.keys() & self._x.gates(unit):
                 before.append(t.Assign(0, member_of(call.callee, unit.variables["EN"]), eno))
             run = t.If(0, [(eno, [run])])
-        elif "ENO" in unit.variables:
+        elif "ENO" in unit.variables.keys() & self._x.gates(unit):
             before.append(t.Assign(0, member_of(call.callee, unit.variables["ENO"]), _truth(True)))
         return [*before, run, *after]
 
@@ -147,6 +154,10 @@ class Statements:
         if is_negated:
             value = t.Unary(value.line, "NOT", self._coerce(value, BOOL), type=BOOL)
         return t.Assign(0, target, self._coerce(replace(value, line=target.line), target.type))
+
+
+def _key(call: t.Call) -> str:
+    return call.callee.name.upper() if isinstance(call.callee, t.Name) else ""
 
 
 def _truth(value: bool) -> t.Literal:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Final
 
+from plc_supervisor.st.charts import FLAGS, NO_FLAGS
 from plc_supervisor.st.plcopen import declarations
 from plc_supervisor.st.plcopen.bodies import Bodies, body_of, language
 from plc_supervisor.st.plcopen.chart import Chart, Walk, run
@@ -13,14 +14,6 @@ from plc_supervisor.st.plcopen.tasks import instances, program_of, task_text
 from plc_supervisor.st.plcopen.text import Reader, at, fresh, name
 
 _KINDS: Final = {"program": "PROGRAM", "function": "FUNCTION", "functionBlock": "FUNCTION_BLOCK"}
-# A CODESYS chart obeys or fills variables of these names.
-_CHART_FLAGS: Final = frozenset(
-    f"SFC{flag}"
-    for flag in (
-        *("INIT", "RESET", "PAUSE", "TIP", "TIPMODE", "TRANS", "CURRENTSTEP"),
-        *("ERROR", "ERRORSTEP", "ERRORPOU", "QUITERROR", "ENABLELIMIT"),
-    )
-)
 
 
 @dataclass
@@ -105,13 +98,9 @@ class _Project:
         if code.tag == "ST":
             body = bodies.statements(code, whole_body=True) or at(code.line, "  RETURN;")
         else:
-            if self.reader.codesys and (flags := _CHART_FLAGS & variables.keys()):
+            if self.reader.codesys and (flags := FLAGS & variables.keys()):
                 flag = variables[min(flags)]
-                raise PlcopenError(
-                    flag.line,
-                    f"{name(flag)} is a flag of CODESYS's charts that standard charts lack. "
-                    "Remove it, and draw what it does with transitions",
-                )
+                raise PlcopenError(flag.line, f"{name(flag)} {NO_FLAGS}")
             body = Chart(bodies, code).text()
         text = "".join(declarations.section(self.reader, part) for part in parts)
         if added := "".join(bodies.additions.variables):
