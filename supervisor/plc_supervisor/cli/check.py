@@ -102,7 +102,8 @@ def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
     yield row("image", f"{size}, {plural(_requests(p), 'request')}")
     for name, start, words in _windows(cell):
         place = f"{start}, {plural(words, 'register')}" if start else f"array of {words:,} words"
-        if start and (pages := getattr(cell.windows, f"{name}_pages", ()))[1:]:
+        pages = list(getattr(cell.windows, f"{name}_pages", []))
+        if start and pages[1:]:
             place += f", in {len(pages)} pages that start from there down to {pages[-1]}"
         yield row(f"{name} window", place)
     for event, gap_s in zip(("crash", "hang", "switchover"), gaps, strict=True):
