@@ -1,1 +1,5 @@
 """Hot-standby supervision for ordinary PLCs."""
+
+from plc_supervisor import aliases
+
+aliases.install()

@@ -6,7 +6,7 @@ import struct
 import pytest
 
 from plc_supervisor.core.wire import WATCH_RECORD, Failure, Region, Request
-from plc_supervisor.engine.access import PortError
+from plc_supervisor.engine.ports.base import PortError
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.rig import Rig

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from plc_supervisor.core.wire import SIGNALS_RECORD, Failure, Region, Request
-from plc_supervisor.engine.access import PortError
+from plc_supervisor.engine.ports.base import PortError
 from plc_supervisor.sim.example import free_ports
 from tests.support.node import node_command
 from tests.support.opcua import PASSWORD, first_port, make_keys, patiently, secured, write_config

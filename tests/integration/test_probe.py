@@ -12,8 +12,8 @@ import pytest
 from plc_supervisor.cli import probe as command
 from plc_supervisor.cli.exits import CommandError, Exit
 from plc_supervisor.core.contract import BLANK, Status
-from plc_supervisor.engine.probe import probe_cell
-from plc_supervisor.engine.probe_pulse import Beat, scan_time
+from plc_supervisor.probe.liveness import Beat, scan_time
+from plc_supervisor.probe.survey import probe_cell
 from plc_supervisor.settings.load import load
 from plc_supervisor.sim.example import free_ports
 from plc_supervisor.sim.rig import WRONG_PROGRAM, Rig

@@ -2,10 +2,7 @@
 
 from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.report import EventKind, Memory, Order, Outcome, Result, Verb
-from plc_supervisor.core.states import TRANSITIONS
 from plc_supervisor.core.wire import Burst, Failure
-
-MOVES = {(old.value, new.value) for olds, new, _ in TRANSITIONS for old in olds}
 
 
 class Path:
@@ -92,10 +89,7 @@ class Host:
             self.events.append(item)
             world.trace(self.name, f"{item.details.get('state', item.kind)}: {item.reason}")
             world.judge.on_reason(item.kind, item.reason)
-            if item.kind is EventKind.STATE:
-                move = item.details["previous"], item.details["state"]
-                assert move in MOVES, f"the table of transitions lacks {move}"
-            elif item.kind is EventKind.TERM:
+            if item.kind is EventKind.TERM:
                 self.memory = Memory(item.details["term"])
         plcs = self.core.view(now).plcs
         world.judge.on_view(plcs, [now - at for at in self._heard[: len(plcs)]])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.simulation.judge import BrokenPromiseError
 from tests.simulation.scenario import play
 
-BLOCK, GRANTS, PARAMS = "sim/block.py", "core/grants.py", "core/params.py"
+BLOCK, GRANTS, PARAMS = "sim/block.py", "core/plc/grants.py", "core/params.py"
 
 
 class Mutant(NamedTuple):
@@ -165,7 +165,7 @@ MUTANTS = {
         ),
     ),
     "timers: a clock reading is dated by its arrival": Mutant(
-        [("core/plc_clock.py", "min(now, max(expected, not_before))", "now")],
+        [("core/plc/clock.py", "min(now, max(expected, not_before))", "now")],
         "timers carry on",
         _story(LEASE, "wait {ms}", "freeze s1 150", "wait 20", "power-off a", "wait 600"),
     ),
@@ -176,7 +176,7 @@ MUTANTS = {
         _story(LEASE, "fix-roles", "terminate s1", "wait 200"),
     ),
     "unknown is not up: a silent PLC stays healthy": Mutant(
-        [("core/pulse.py", "return now < self.deadline + self._benefit_s and not self.refused",
+        [("core/plc/liveness.py", "return now < self.deadline + self._benefit_s and not self.refused",
           "return self.deadline > 0 and not self.refused")],
         "unknown is not up",
         _story(LEASE, "power-off b", "wait 400"),

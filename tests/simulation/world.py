@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from plc_supervisor.core.contract import Role
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams, Span, WatchParams
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import Memory, Order, Patch, Verb
 from plc_supervisor.core.states import State
 from plc_supervisor.sim.block import Block
@@ -283,13 +284,13 @@ class World:
             self.do_start("s1")
         for name, host in self.hosts.items():
             view = host.core.view(self.clock.now)
-            if view.paused or "flapping" in view.reason:
+            if view.paused or code_of(view.reason) == "flapping":
                 self.do_order(name, "resume")
             for plc in view.plcs:
-                if "by an operator" in plc.reason:
+                if code_of(plc.reason) == "disqualified":
                     self.do_order(name, "resync", plc.name)
-            if view.reason == "the selector did not follow a command":
+            if view.state is State.UNPROTECTED and code_of(view.reason) == "selector_stuck":
                 self.do_order(name, "switchover")  # proves the repair
-            if "no state is known to be good" in view.reason or "primary's program" in view.reason:
+            if code_of(view.reason) == "state_unknown":
                 self.needed_operator = True
                 self.do_order(name, "failover")

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plc_supervisor.availability.outlook import cell_outlook
+from plc_supervisor.availability.basis import cell_prediction
 from plc_supervisor.cli.main import main
 from plc_supervisor.gate import store, view
 from plc_supervisor.gate.pdu import Read
@@ -115,5 +115,5 @@ def test_check_shows_the_ports_and_the_risks(capsys):
 def test_the_gate_is_in_series_with_its_own_rates_or_the_supervisors(part):
     plcs = dict.fromkeys(["plc:a", "plc:b"], Rates(1e6, 1))
     cell = replace(load(EXAMPLE).cells[0], rates={**plcs, part: Rates(999, 1)})
-    predicted = cell_outlook(cell, dict.fromkeys(plcs, (0, 0, 0, 0)), [], [])["predicted"]
+    predicted = cell_prediction(cell, dict.fromkeys(plcs, (0, 0, 0, 0)), [], [])["predicted"]
     assert predicted["availability"] == pytest.approx(0.999, abs=1e-6)

@@ -10,7 +10,7 @@ import pytest
 from plc_supervisor.core.contract import Stamp
 from plc_supervisor.core.report import CellView, Memory
 from plc_supervisor.core.states import State
-from plc_supervisor.engine.channel import CellSnapshot, Snapshot
+from plc_supervisor.engine.messages import CellSnapshot, Snapshot
 from plc_supervisor.front.recorder import Recorder
 from plc_supervisor.journal.images import layout_of, setpoints_in
 from plc_supervisor.journal.reader import Reader

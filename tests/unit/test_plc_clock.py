@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from plc_supervisor.core.plc_clock import PlcClock
+from plc_supervisor.core.plc.clock import PlcClock
 
 
 def clock_at(reading_ms, now):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from plc_supervisor.core import contract as c
 from plc_supervisor.core.contract import Command, Op, Stamp, Status
+from plc_supervisor.core.plc.transfer import Feed, Fetch
 from plc_supervisor.core.report import Image
-from plc_supervisor.core.transfer import Feed, Fetch
 from plc_supervisor.sim.block import Block, Retained
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)

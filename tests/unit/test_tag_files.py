@@ -11,7 +11,7 @@ import pytest
 from plc_supervisor.settings.errors import ConfigError, quoted
 from plc_supervisor.settings.load import load
 from plc_supervisor.settings.notation import ADDRESS, parse_address
-from plc_supervisor.settings.sheet_xml import shared_strings, sheet_rows
+from plc_supervisor.settings.tagfiles.sheet_xml import shared_strings, sheet_rows
 
 DIRECT = (Path(__file__).parents[2] / "config/direct.toml").read_text()
 CLEAN = """name,address,type,count,kind,low,high,unit

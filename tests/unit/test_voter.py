@@ -7,9 +7,9 @@ import struct
 import pytest
 
 from plc_supervisor.core.report import Quality
-from plc_supervisor.core.results import encode, patches
-from plc_supervisor.core.voter import Voter
-from plc_supervisor.core.voter_params import ChannelParams, Degrade, Output, Prefer, VoterParams
+from plc_supervisor.core.voters.params import ChannelParams, Degrade, Output, Prefer, VoterParams
+from plc_supervisor.core.voters.voter import Voter
+from plc_supervisor.core.voters.writes import encode, patches
 
 NAN = math.nan
 

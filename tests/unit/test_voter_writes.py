@@ -4,7 +4,7 @@ from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams, Span
 from plc_supervisor.core.report import Alarm, Event, Memory, Order, Outcome, Patch, Result, Verb
 from plc_supervisor.core.states import State
-from plc_supervisor.core.voter_params import ChannelParams, Output, VoterParams
+from plc_supervisor.core.voters.params import ChannelParams, Output, VoterParams
 from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Failure, Region
 
 SCAN_S, REPLY_S = 0.01, 0.002

@@ -5,7 +5,7 @@ from html import escape
 from typing import Final
 
 from plc_supervisor.availability import plots
-from plc_supervisor.availability.outlook import Json
+from plc_supervisor.availability.basis import Json
 from plc_supervisor.availability.tables import Table, period, tables
 
 _HEAD: Final = """<!doctype html>

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Final
 
-from plc_supervisor.availability.outlook import Json
+from plc_supervisor.availability.basis import Json
 from plc_supervisor.availability.tables import duration
 
 _WIDTH: Final = 900

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from plc_supervisor.availability.outlook import Json
+from plc_supervisor.availability.basis import Json
 
 
 def as_csv(summaries: Sequence[Json]) -> str:

@@ -8,7 +8,7 @@ from typing import Final
 
 import numpy as np
 
-from plc_supervisor.availability.outlook import Json, cell_outlook, voter_outlook
+from plc_supervisor.availability.basis import Json, cell_prediction, voter_prediction
 from plc_supervisor.availability.replay import SERVICE, Demand, Gap, replay
 from plc_supervisor.availability.timeline import Line, Tally, Timeline, Witness
 from plc_supervisor.availability.tracks import Service, Track
@@ -52,7 +52,7 @@ def summarise(
         "voters": _voters(cell, timeline),
         "coverage": _coverage(demands),
         "gaps": _gaps(gaps, cell.ride_through_s),
-        **cell_outlook(cell, {f"plc:{name}": t for name, t in plcs.items()}, demands, gaps),
+        **cell_prediction(cell, {f"plc:{name}": t for name, t in plcs.items()}, demands, gaps),
         "timeline": _slices(service, since, until),
     }
 
@@ -114,7 +114,7 @@ def _voters(cell: Cell, timeline: Timeline) -> list[Json]:
                 "quorum": _share(quorum.up_s, quorum.up_s + quorum.down_s),
                 "losses": quorum.failures,
                 "sources": [_part(name, tally) for name, tally in sources.items()],
-                **voter_outlook(cell, keyed, voter.fewest),
+                **voter_prediction(cell, keyed, voter.fewest),
             }
         )
     return voters

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from plc_supervisor.availability.outlook import Json
+from plc_supervisor.availability.basis import Json
 
 
 class Table(NamedTuple):

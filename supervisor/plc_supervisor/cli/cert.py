@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
+from plc_supervisor.cli.connect import data_dir_of
 from plc_supervisor.cli.exits import CommandError, Exit
-from plc_supervisor.cli.reach import data_dir_of
 from plc_supervisor.front.text import printable
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import sys
 from typing import Any, Final
 
 from plc_supervisor.cli import render
+from plc_supervisor.cli.connect import add_command, control_errors, data_dir_of
 from plc_supervisor.cli.exits import Exit
-from plc_supervisor.cli.reach import add_command, control_errors, data_dir_of
 from plc_supervisor.front.client import Client, Json
 
 _SUMMARIES: Final = {

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
 from plc_supervisor.cli import render
+from plc_supervisor.cli.connect import control_errors
 from plc_supervisor.cli.drill_legs import Drill, Leg, Verdict, objection
 from plc_supervisor.cli.exits import CommandError, Exit
-from plc_supervisor.cli.reach import control_errors
 from plc_supervisor.front.client import Client, Json
 
 if TYPE_CHECKING:

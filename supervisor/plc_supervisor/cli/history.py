@@ -10,8 +10,8 @@ from datetime import datetime
 from typing import Final
 
 from plc_supervisor.cli import render
+from plc_supervisor.cli.connect import add_command, data_dir_of
 from plc_supervisor.cli.exits import CommandError, Exit
-from plc_supervisor.cli.reach import add_command, data_dir_of
 
 _UNITS_S: Final = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Final
 
 from plc_supervisor.cli.exits import CommandError, Exit
 from plc_supervisor.cli.render import gate_lines
-from plc_supervisor.engine.probe_report import CellReport, PathReport, Severity
 from plc_supervisor.front.client import Json
+from plc_supervisor.probe.report import CellReport, PathReport, Severity
 from plc_supervisor.settings.errors import plural, quoted, suggest
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
 
 
 def _probe(args: argparse.Namespace) -> int:
-    from plc_supervisor.engine.probe import probe_cell
+    from plc_supervisor.probe.survey import probe_cell
     from plc_supervisor.settings.load import load
 
     known = load(args.config).cells

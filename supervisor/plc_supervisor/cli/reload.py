@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Final
 
 from plc_supervisor.cli import render
+from plc_supervisor.cli.connect import control_errors, likely_data_dirs
 from plc_supervisor.cli.exits import Exit
-from plc_supervisor.cli.reach import control_errors, likely_data_dirs
 from plc_supervisor.front.client import Client, ControlError, Json, NoDaemonError
 
 _EXITS: Final = {

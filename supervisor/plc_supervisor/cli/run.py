@@ -14,8 +14,8 @@ from plc_supervisor.cli.exits import CommandError, Exit
 
 if TYPE_CHECKING:
     from plc_supervisor.core.report import Memory
-    from plc_supervisor.engine.channel import DaemonAlarm
     from plc_supervisor.engine.host import MakeRunner
+    from plc_supervisor.engine.messages import DaemonAlarm
     from plc_supervisor.settings.resolved import Settings
 
 _OLD_FRONT_S: Final = 2.0
@@ -52,7 +52,7 @@ def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> i
     import uvloop
 
     from plc_supervisor.engine.daemon import Daemon
-    from plc_supervisor.engine.ports import load_drivers
+    from plc_supervisor.engine.ports.modbus import load_drivers
     from plc_supervisor.journal import lock
 
     load_drivers(settings.cells)
@@ -79,7 +79,7 @@ def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> i
 
 def _recall(settings: Settings) -> tuple[dict[str, Memory], list[DaemonAlarm]]:
     """A journal that cannot be read is worth an alarm, never an unsupervised plant."""
-    from plc_supervisor.engine.channel import DaemonAlarm
+    from plc_supervisor.engine.messages import DaemonAlarm
     from plc_supervisor.journal.reader import Reader
     from plc_supervisor.journal.schema import JournalError
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Final, NoReturn
 
 from plc_supervisor.cli import render
+from plc_supervisor.cli.connect import add_command, control_errors, data_dir_of
 from plc_supervisor.cli.exits import Exit
-from plc_supervisor.cli.reach import add_command, control_errors, data_dir_of
 from plc_supervisor.front.client import Client, ControlError, Json
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
+from plc_supervisor.cli.connect import data_dir_of
 from plc_supervisor.cli.exits import CommandError, Exit
-from plc_supervisor.cli.reach import data_dir_of
 
 if TYPE_CHECKING:
     from plc_supervisor.front.opcua.security.users import Users

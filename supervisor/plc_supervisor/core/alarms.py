@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from plc_supervisor.core.block_member import BlockMember
+from plc_supervisor.core.reasons import Reason
 from plc_supervisor.core.report import Alarm, AlarmView, Detail, Event, EventKind
 from plc_supervisor.core.situation import Situation
 from plc_supervisor.core.states import State
-from plc_supervisor.core.voting import Voting
+from plc_supervisor.core.voters.voting import Voting
 
 Cause = tuple[Alarm, str | None, str]  # the alarm, the PLC, the reason
 
@@ -28,7 +28,7 @@ class Alarms:
         }
         self._wire_delay_s = 2 * params.timeout_s + 2 * params.wire_timeout_s
 
-    def step(self, state: State, reason: str, now: float) -> None:
+    def step(self, state: State, reason: Reason, now: float) -> None:
         since: dict[tuple[Alarm, str | None], float] = {}
         for alarm, plc, why in self._causes(state, reason, now):
             key = alarm, plc
@@ -53,16 +53,16 @@ class Alarms:
         cell = self._cell
         reason = view.reason if active else f"{view.alarm} has cleared"
         details: dict[str, Detail] = {"alarm": view.alarm.value, "active": active}
-        cell.outbox.append(Event(now, cell.params.name, EventKind.ALARM, reason, view.plc, details))
+        cell.post(Event(now, cell.params.name, EventKind.ALARM, reason, view.plc, details))
 
-    def _causes(self, state: State, reason: str, now: float) -> Iterator[Cause]:
+    def _causes(self, state: State, reason: Reason, now: float) -> Iterator[Cause]:
         cell, params = self._cell, self._cell.params
         if state is State.BLOCKED:
             yield Alarm.NO_PRIMARY, None, reason
         if state is State.OBSERVING:
             yield Alarm.NOT_IN_CHARGE, None, reason
         if state is not State.REDUNDANT:
-            yield Alarm.LOST_REDUNDANCY, None, f"the cell is not redundant: {reason}"
+            yield Alarm.LOST_REDUNDANCY, None, reason.after("the cell is not redundant:")
         yield from self._voting.alarms(now)
         if cell.is_flapping(now):
             what = f"failovers are at the limit, {params.flap_limit} in {params.flap_window_s:g} s"
@@ -72,42 +72,10 @@ class Alarms:
         for member in cell.members:
             trouble, mismatch = member.trouble(now), cell.mismatch(member)
             if trouble:
-                yield Alarm.PLC_FAULT, member.name, f"{member.name} {trouble}"
+                yield Alarm.PLC_FAULT, member.name, trouble.after(member.name)
             if member.path_fault:
                 yield Alarm.PATH_FAULT, member.name, f"{member.name} {member.path_fault}"
             if mismatch:
-                yield Alarm.MISMATCH, member.name, f"{member.name} {mismatch}"
-        selector = selector_fault(cell, now)
-        if cell.selector is not None and now - cell.selector.strayed_at < params.flap_window_s:
-            selector = selector or "the selector changed without a command"
-        if selector:
-            yield Alarm.FENCE_FAULT, None, selector
-        if params.wire_timeout_s:
-            alive = [m for m in cell.blocks if m.pulse.is_alive(now)]
-            for reader in alive:
-                yield from _wire_faults(reader, alive)
-
-
-def selector_fault(cell: Situation, now: float) -> str:
-    selector = cell.selector
-    if selector is None:
-        return ""
-    fault = selector.silence(now) or ("did not follow a command" if selector.stuck else "")
-    return fault and f"the selector {fault}"
-
-
-def _wire_faults(reader: BlockMember, alive: list[BlockMember]) -> Iterator[Cause]:
-    """A standby's wire must toggle and a primary's must be low, as each peer reads it."""
-    status = reader.status
-    for peer in alive:
-        if peer is reader or status is None:
-            continue
-        bit = 1 << peer.index - (peer.index > reader.index)
-        toggles, high = status.wires_passive & bit, status.wire_levels & bit
-        if toggles and peer.running:
-            fault = "toggles though its PLC is not passive; check the wiring"
-        elif not toggles and (high or not peer.running):
-            fault = f"is stuck {'on' if high else 'off'}"
-        else:
-            continue
-        yield Alarm.FENCE_FAULT, peer.name, f"the wire from {peer.name} to {reader.name} {fault}"
+                yield Alarm.MISMATCH, member.name, mismatch.after(member.name)
+        for plc, fault in cell.fence.alarms(now):
+            yield Alarm.FENCE_FAULT, plc, fault

@@ -1,6 +1,6 @@
 """The core's one entry point: answers and time go in; requests, events and results come out.
 
-Devices are numbered: the PLCs in order, the selector, then the I/O devices that voters read. The
+Devices are numbered: the PLCs in order, the fence's, then the I/O devices that voters read. The
 caller keeps at most one request or burst out to each. After every call that brings news, and at
 `wake_at`, it calls `advance`.
 """
@@ -9,14 +9,14 @@ import math
 from dataclasses import replace
 
 from plc_supervisor.core.director import Director
+from plc_supervisor.core.fences.relay import Relay
 from plc_supervisor.core.layouts import carry
-from plc_supervisor.core.member import Member
 from plc_supervisor.core.params import CellParams
+from plc_supervisor.core.plc.member import Member
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
-from plc_supervisor.core.sampling import IoDevice
-from plc_supervisor.core.selector import SelectorFence
 from plc_supervisor.core.situation import Situation
-from plc_supervisor.core.voting import Voting
+from plc_supervisor.core.voters.sampling import IoDevice
+from plc_supervisor.core.voters.voting import Voting
 from plc_supervisor.core.wire import Burst, Failure, Request
 
 
@@ -27,9 +27,7 @@ class CellCore:
         self._cell = cell = Situation(params, memory, owner, now)
         self._voting = Voting(cell, now)
         self._director = Director(cell, self._voting)
-        self._devices: list[Member | SelectorFence | IoDevice] = list(cell.members)
-        if cell.selector is not None:
-            self._devices.append(cell.selector)
+        self._devices: list[Member | Relay | IoDevice] = [*cell.members, *cell.fence.devices]
         self._devices += self._voting.io_devices
         # An idle device is not asked for a request until then, unless there is news for it.
         self._idle_until = [now] * len(self._devices)
@@ -51,23 +49,22 @@ class CellCore:
 
     def set_mandate(self, until: float) -> None:
         """With etcd: this supervisor owns the cell until then. Call it before the first step."""
-        self._cell.mandate_until, self._news = until, True
+        self._cell.set_mandate(until)
+        self._news = True
 
     def may_write(self, now: float) -> bool:
         """A last check before a write leaves, in case the process stood still since `advance`."""
         return now < self._writes_until()
 
     def _writes_until(self) -> float:
-        cell, until = self._cell, self._cell.mandate_until
-        is_fenced_by_term = cell.claims is not None and cell.selector is None
-        return math.inf if until is None or is_fenced_by_term else until
+        until = self._cell.mandate_until
+        return math.inf if until is None or self._cell.is_fenced_by_term else until
 
     def view(self, now: float) -> CellView:
         return self._director.reporter.view(now)
 
     def drain(self) -> list[Event | Result]:
-        out, self._cell.outbox = self._cell.outbox, []
-        return out
+        return self._cell.drain()
 
     def on_reply(self, device: int, data: bytes, now: float) -> None:
         self._note_time(now)
@@ -93,7 +90,7 @@ class CellCore:
 
     def on_path_fault(self, plc: int, text: str) -> None:
         """One of two paths is down; `text` is empty once both work."""
-        self._cell.members[plc].path_fault = text
+        self._cell.members[plc].on_path_fault(text)
 
     def submit(self, order: Order, now: float) -> None:
         self._note_time(now)

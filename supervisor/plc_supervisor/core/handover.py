@@ -1,15 +1,18 @@
-"""Carries one change of primary through: stop, move the state, pass the fence, promote."""
+"""Carries one change of primary through the table of stages at the end of this file."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Final, NamedTuple
 
 from plc_supervisor.core.contract import BLANK, Stamp
 from plc_supervisor.core.layouts import carry_patches
-from plc_supervisor.core.member import Goal, Member, Promotion
 from plc_supervisor.core.params import Mode
+from plc_supervisor.core.plc.member import Goal, Member, Promotion, names
+from plc_supervisor.core.reasons import NONE, Reason
 from plc_supervisor.core.report import Detail, EventKind, Order, Patch
-from plc_supervisor.core.situation import Situation, names
+from plc_supervisor.core.situation import Situation
 
 _START_PATIENCE_S = 10.0
 """A start or a forced failover may have to move the full image first."""
@@ -25,7 +28,7 @@ class How(StrEnum):
 class Plan:
     how: How
     target: Member
-    reason: str
+    reason: Reason
     source: Member | None = None  # stop it and take its last state; None: use what is at hand
     overlay: tuple[Patch, ...] = ()  # setpoints to lay over the source's state
     order: Order | None = None
@@ -34,7 +37,7 @@ class Plan:
 class Handover:
     def __init__(self, cell: Situation, plan: Plan, now: float) -> None:
         params = cell.params
-        self._cell, self.plan = cell, plan
+        self._cell, self.plan, self._target, self._source = cell, plan, plan.target, plan.source
         self._previous = cell.primary if cell.head_at > -math.inf else None  # if it ever drove
         self._began_at, self._first_image = now, cell.image
         self._stopping = plan.how is not How.SWITCHOVER
@@ -45,117 +48,144 @@ class Handover:
         ) + params.guard_s  # fmt: skip
         if plan.how is How.START or (plan.how is How.FAILOVER and plan.order is not None):
             self._deadline += _START_PATIENCE_S
-        self.failure = ""
-        target = plan.target
-        target.rebooted = target.promote_sent = False
+        self.failure = NONE
+        plan.target.begin_promotion()
         if plan.order is not None and cell.image is None:
-            target.take_as_source(cell.next_promotion())  # on the operator's word
+            plan.target.take_as_source(cell.next_promotion())  # on the operator's word
         self._source_stamp = BLANK if plan.source is None else plan.source.stamp
 
     def on_stall(self, seconds: float) -> None:
         self._deadline += seconds
 
     def step(self, now: float) -> bool:
-        """Set every goal for the present stage, and say whether the handover is over."""
-        cell, target = self._cell, self.plan.target
-        if target.promote_sent and cell.primary is not target:
-            cell.primary = target  # it may have run from here on, seen or not
-        if cell.primary is not target:
-            self._head_at = cell.head_at
-        cell.established |= target.promote_sent
-        if target.promote_sent and target.driving:
+        """Go through the stages as far as they are done, and say whether the handover is over."""
+        if self._target.promote_sent:
+            self._cell.promoted(self._target)
+        if self._cell.primary is not self._target:
+            self._head_at = self._cell.head_at
+        present = next((stage for stage in STAGES if not stage.is_done(self)), None)
+        if present is None:
             self._finish(now)
             return True
-        failure = self._why_give_up(now)
-        if failure:
-            self.give_up(failure, now)
-        else:
-            self._drive(now)
-        return bool(failure)
+        for check in present.gives_up:
+            if failure := check(self, now):
+                self.give_up(failure, now)
+                return True
+        for stage in STAGES:
+            stage.work(self, now)
+            if not stage.is_done(self):
+                break
+        return False
 
-    def give_up(self, failure: str, now: float) -> None:
-        how, target = self.plan.how, self.plan.target
-        self.failure, target.promotion, target.promote_sent = failure, None, False
-        reason = f"the {how} to {target.name} was given up: {failure}"
+    def give_up(self, failure: Reason, now: float) -> None:
+        how, target, self.failure = self.plan.how, self._target, failure
+        target.end_promotion()
+        reason = failure.after(f"the {how} to {target.name} was given up:")
         self._cell.emit(now, EventKind.ABANDONED, reason, target, how=how.value)
 
-    def _why_give_up(self, now: float) -> str:
-        cell, target, source = self._cell, self.plan.target, self.plan.source
-        if not cell.in_charge:
-            return "this supervisor is no longer in charge"
-        trouble = target.trouble(now) or ("may have restarted" if target.rebooted else "")
-        trouble = trouble or cell.mismatch(target)
-        if trouble:
-            return f"{target.name} {trouble}"
-        if source is not None and target.promotion is None:
-            lost = not source.pulse.is_alive(now) or source.stamp < self._source_stamp
-            if lost:
-                return f"{source.name} {source.trouble(now) or 'restarted'}"
-        if target is not source and cell.needs_own_image(target) and not target.promote_sent:
-            return f"{target.name} has not been read yet for the tags that the primary lacks"
-        if target.promotion is not None and not target.promote_sent:
-            image = cell.image_for(target)
-            if target.promotion.needs > max(target.stamp, BLANK if image is None else image.stamp):
-                return f"{target.name} may have lost the state that it was to start from"
-        selector = cell.selector
-        overdue = selector and selector.wanted == target.index and selector.is_overdue(now)
-        if selector and overdue and (selector.stuck or selector.silence(now)):
-            return f"the selector {selector.silence(now) or 'did not follow'}"
-        if now < self._deadline:
-            return ""
-        if target.promote_sent:
-            return f"{target.name} did not start"
-        obstacles = cell.obstacles(target, now)
-        if obstacles:
-            return f"{names(obstacles)} did not confirm a stop"
-        return f"{target.name} {cell.unfit(target, now) or 'did not get the image in time'}"
+    # The work of each stage. It is done again at every step, since a PLC may undo it.
 
-    def _drive(self, now: float) -> None:
-        cell, target, source = self._cell, self.plan.target, self.plan.source
-        # A planned stop goes out just after an image came in, together with the next request.
-        self._stopping |= cell.image is not self._first_image
-        if not self._stopping:
-            return
-        stopped = source is None or source.stopped
-        selector = cell.selector
-        if selector is not None and stopped:
-            selector.want(target.index, now)
-        if target.promotion is None and stopped and self._has_final_state():
-            self._fix_state(now)
+    def _await_image(self, now: float) -> None:
+        """A planned stop goes out just after an image came in, together with the next request."""
+        self._stopping |= self._cell.image is not self._first_image
+
+    def _stop_all(self, now: float) -> None:
+        cell, target, previous = self._cell, self._target, self._previous
         for member in cell.members:
-            member.goal, member.write = Goal.STANDBY, None
-            member.fetching = member is source and target.promotion is None
-            member.offer = None if member.fetching else cell.image_for(member)
-        fenced = selector.shows(target.index) if selector else not cell.obstacles(target, now)
-        previous = self._previous
-        if selector is not None and not fenced and previous and previous not in (source, target):
-            # If the selector does not follow, a primary that still runs is better than none.
-            previous.goal, previous.offer = Goal.OBSERVE, None
-        ready = fenced and target.stopped and not target.not_ready(now)
-        if target.promotion is not None and (ready or target.promote_sent):
-            target.goal = Goal.PROMOTE
+            fetching = member is self._source and target.promotion is None
+            offer = None if fetching else cell.image_for(member)
+            member.want(Goal.STANDBY, offer, fetching=fetching)
+        is_spared = cell.fence.isolates and not cell.fence.admits(target, now)
+        if is_spared and previous not in (None, self._source, target):
+            # If the fence does not follow, a primary that still runs is better than none.
+            assert previous
+            previous.want(Goal.OBSERVE)
 
-    def _has_final_state(self) -> bool:
-        source, image = self.plan.source, self._cell.image
-        return source is None or (image is not None and image.stamp >= source.stamp)
+    def _has_stopped(self) -> bool:
+        return self._target.promotion is not None or self._source is None or self._source.stopped
+
+    def _move_state(self, now: float) -> None:
+        source, image = self._source, self._cell.image
+        self._cell.fence.aim(self._target, now)  # it can travel meanwhile
+        is_final = source is None or (image is not None and image.stamp >= source.stamp)
+        if is_final and self._target.promotion is None:
+            self._fix_state(now)
+            self._stop_all(now)
 
     def _fix_state(self, now: float) -> None:
         """Settle what the target starts from."""
-        cell, plan = self._cell, self.plan
+        cell, plan, target = self._cell, self.plan, self._target
         if plan.overlay and cell.image is not None:
             data = bytearray(cell.image.data)
             layouts = cell.own_layout, cell.layout_of(cell.image)
             for word, values in carry_patches(plan.overlay, *layouts):
                 data[2 * word : 2 * word + len(values)] = values
             stamp = cell.image.stamp._replace(scan=cell.image.stamp.scan + 1)
-            cell.image = replace(cell.image, stamp=stamp, data=bytes(data))
-        image = cell.image_for(plan.target)
-        needs = max(plan.target.stamp, BLANK if image is None else image.stamp)
+            cell.take_image(replace(cell.image, stamp=stamp, data=bytes(data)))
+        image, needs = cell.image_for(target), self._best_stamp()
         hot = plan.how is not How.START and image is not None and not cell.is_blind(now)
-        alone = cell.is_alone(plan.target, now)
-        plan.target.promotion = Promotion(cell.next_promotion(), needs, hot, cell.guard_ms(), alone)
+        guard_ms, alone = cell.fence.guard_ms(), cell.is_alone(target, now)
+        target.fix_promotion(Promotion(cell.next_promotion(), needs, hot, guard_ms, alone))
         if plan.source is None and image is not None and self._previous is not None:
             self._lost = self._scans_lost(self._previous.stamp, needs, image.taken_at)
+
+    def _best_stamp(self) -> Stamp:
+        image = self._cell.image_for(self._target)
+        return max(self._target.stamp, BLANK if image is None else image.stamp)
+
+    def _pass_fence(self, now: float) -> None:
+        target = self._target
+        if self._cell.fence.admits(target, now) and target.stopped and not target.not_ready(now):
+            target.promote()
+
+    # The reasons to give up. Their docstrings are in the manual.
+
+    def _deposed(self, now: float) -> Reason:
+        """this supervisor is no longer in charge"""
+        why = Reason("not_in_charge", "this supervisor is no longer in charge")
+        return NONE if self._cell.in_charge else why
+
+    def _target_fails(self, now: float) -> Reason:
+        """the target fails, restarts or has another program"""
+        target = self._target
+        restarted = Reason("plc_restarted", "may have restarted" * target.rebooted)
+        return (target.trouble(now) or restarted or self._cell.mismatch(target)).after(target.name)
+
+    def _source_fails(self, now: float) -> Reason:
+        """the PLC with the state fails or restarts"""
+        source = self._source
+        if source is None or (source.is_alive(now) and source.stamp >= self._source_stamp):
+            return NONE
+        return (source.trouble(now) or Reason("plc_restarted", "restarted")).after(source.name)
+
+    def _target_unread(self, now: float) -> Reason:
+        """the target's added tags have not been read"""
+        if self._target is self._source or not self._cell.needs_own_image(self._target):
+            return NONE
+        why = "has not been read yet for the tags that the primary lacks"
+        return Reason("reading_tags", f"{self._target.name} {why}")
+
+    def _state_lost(self, now: float) -> Reason:
+        """the target loses the state"""
+        promotion, why = self._target.promotion, "may have lost the state that it was to start from"
+        is_lost = promotion is not None and promotion.needs > self._best_stamp()
+        return Reason("state_lost", f"{self._target.name} {why}") if is_lost else NONE
+
+    def _fence_fails(self, now: float) -> Reason:
+        """the fence does not follow"""
+        return self._cell.fence.failure(self._target, now)
+
+    def _too_late(self, now: float) -> Reason:
+        """time runs out"""
+        cell, target = self._cell, self._target
+        if now < self._deadline:
+            return NONE
+        if target.promote_sent:
+            return Reason("did_not_start", f"{target.name} did not start")
+        if obstacles := cell.fence.obstacles(target, now):
+            return Reason("stop_unconfirmed", f"{names(obstacles)} did not confirm a stop")
+        late = Reason("image_late", "did not get the image in time")
+        return (cell.unfit(target, now) or late).after(target.name)
 
     def _scans_lost(self, last_seen: Stamp, kept: Stamp, taken_at: float) -> int:
         """As far as the supervisor saw. The plant may have seen a few scans more."""
@@ -165,7 +195,7 @@ class Handover:
         return max(0, round((cell.head_at - taken_at) / cell.params.scan_s))
 
     def _finish(self, now: float) -> None:
-        cell, plan = self._cell, self.plan
+        plan, gap_s = self.plan, now - self._head_at if self._previous else math.inf
         details: dict[str, Detail] = {
             "how": plan.how.value,
             "previous": self._previous.name if self._previous else None,
@@ -173,11 +203,45 @@ class Handover:
             "cold": self._cold,
         }
         if self._previous is not None:
-            details["gap_ms"] = round((now - self._head_at) * 1000, 1)
-            details["scans_lost"] = self._lost
-            cell.skip_gap(now - self._head_at)
-        cell.last_handover = cell.emit(now, EventKind.ROLE, plan.reason, plan.target, **details)
-        plan.target.promotion, plan.target.promote_sent = None, False
-        cell.head_at = now
-        if plan.how is How.FAILOVER and plan.order is None:
-            cell.failovers_at = [*cell.failovers_at[-cell.params.flap_limit :], now]
+            details |= {"gap_ms": round(gap_s * 1000, 1), "scans_lost": self._lost}
+        event = self._cell.emit(now, EventKind.ROLE, plan.reason, plan.target, **details)
+        is_failover = plan.how is How.FAILOVER and plan.order is None
+        self._cell.took_over(event, gap_s, now, is_failover=is_failover)
+        plan.target.end_promotion()
+
+
+class Stage(NamedTuple):
+    name: str
+    guarantee: str  # once it is done
+    work: Callable[[Handover, float], None]
+    is_done: Callable[[Handover], bool]
+    gives_up: tuple[Callable[[Handover, float], Reason], ...]
+
+
+_H = Handover
+_FIRST, _LAST = (_H._deposed, _H._target_fails), (_H._fence_fails, _H._too_late)
+_EARLY = (*_FIRST, _H._source_fails, _H._target_unread, *_LAST)
+
+STAGES: Final = (
+    Stage(
+        "wait for an image", "A switchover stops the primary only when little is left to copy.",
+        _H._await_image, lambda h: h._stopping, _EARLY,
+    ),
+    Stage(
+        "stop", "Every PLC is told to stand by. The one with the state has confirmed it.",
+        _H._stop_all, _H._has_stopped, _EARLY,
+    ),
+    Stage(
+        "move the state", "The state to start from is fixed, and the target takes no older one.",
+        _H._move_state, lambda h: h._target.promotion is not None, _EARLY,
+    ),
+    Stage(
+        "pass the fence", "No other PLC can drive. Only now has the target been told to.",
+        _H._pass_fence, lambda h: h._target.promote_sent,
+        (*_FIRST, _H._target_unread, _H._state_lost, *_LAST),
+    ),
+    Stage(
+        "promote", "The target has waited out its guard time, and drives.",
+        lambda h, _: h._target.promote(), lambda h: h._target.driving, (*_FIRST, *_LAST),
+    ),
+)  # fmt: skip

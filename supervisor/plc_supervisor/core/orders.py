@@ -3,10 +3,11 @@
 from plc_supervisor.core.contract import BLANK
 from plc_supervisor.core.handover import How, Plan
 from plc_supervisor.core.layouts import differences
-from plc_supervisor.core.member import Member
 from plc_supervisor.core.params import Mode
+from plc_supervisor.core.plc.member import Member, each, names
+from plc_supervisor.core.reasons import Reason
 from plc_supervisor.core.report import EventKind, Order, Outcome, Result, Verb
-from plc_supervisor.core.situation import Situation, names
+from plc_supervisor.core.situation import Situation
 
 
 class RefusalError(Exception):
@@ -35,9 +36,7 @@ def change_setting(cell: Situation, order: Order, now: float) -> Result:
     """PAUSE, RESUME, RESYNC and DISQUALIFY."""
     by = f"{order.verb} by {order.user}"
     if order.verb in (Verb.PAUSE, Verb.RESUME):
-        cell.paused = order.verb is Verb.PAUSE
-        if not cell.paused:
-            cell.failovers_at.clear()
+        cell.pause(order.verb is Verb.PAUSE)
         cell.emit(now, EventKind.SETTING, by, paused=cell.paused)
         return Result(order.id, Outcome.DONE, f"automatic failover is {order.verb}d")
     members = _standbys(cell, order)
@@ -46,7 +45,7 @@ def change_setting(cell: Situation, order: Order, now: float) -> Result:
         raise RefusalError(f"name the PLC: {' or '.join(m.name for m in members)}")
     for member in members:
         if barred != (member.name in cell.disqualified):
-            cell.disqualified ^= {member.name}
+            cell.toggle_disqualified(member)
             cell.emit(now, EventKind.SETTING, by, member, disqualified=barred)
         if not barred:
             member.resync()
@@ -58,15 +57,16 @@ def confirm_off(cell: Situation, order: Order, now: float) -> Result:
     member = _named(cell, order.plc)
     if member is None:
         raise RefusalError("name the PLC that is off")
-    if member.pulse.is_alive(now):
+    if member.is_alive(now):
         raise RefusalError(f"{member.name} is not off: it answers and scans")
     if not order.confirmed:
         image = cell.image
         age = "of unknown age" if image is None else f"taken {now - image.taken_at:.2f} s ago"
-        vouch = f"You confirm that {member.name} is off." if cell.selector else _vouch([member])
+        plainly = f"You confirm that {member.name} is off."
+        vouch = plainly if cell.fence.isolates else _vouch([member])
         risk = f"{vouch} If no other PLC drives, one then starts from an image {age}."
         return Result(order.id, Outcome.CONFIRM, risk, member.name, (member.name,))
-    member.off_at = now
+    member.confirm_off(now)
     return Result(order.id, Outcome.DONE, f"{member.name} counts as off until it scans again")
 
 
@@ -88,7 +88,7 @@ def approve_update(cell: Situation, order: Order) -> Result:
     if not (order.confirmed and order.plc == member.name):
         risk = f"From now on {what}, and may take over by itself. {differences(old, member.layout)}"
         return Result(order.id, Outcome.CONFIRM, risk, member.name)
-    cell.approved = {(image.program, old), (member.program, member.layout)}
+    cell.approve((image.program, old), (member.program, member.layout))
     message = f"{what}, and the reverse. {differences(old, member.layout)}"
     return Result(order.id, Outcome.DONE, message, member.name)
 
@@ -102,36 +102,35 @@ def _vouch(members: list[Member]) -> str:
 
 def plan_switchover(cell: Situation, order: Order, now: float) -> Plan:
     primary, target = cell.primary, _named(cell, order.plc)
-    if primary is None or not primary.driving or not primary.pulse.is_alive(now):
+    if primary is None or not primary.driving or not primary.is_alive(now):
         raise RefusalError("no primary is running to hand over from; see `status`, or `failover`")
     if target is primary:
         raise RefusalError(f"{primary.name} is the primary already")
     standbys = [m for m in cell.qualified(now) if target in (None, m)]
     if not standbys:
-        others = [m for m in cell.members if m is not primary and target in (None, m)]
-        raise RefusalError("; ".join(f"{m.name} {cell.unqualified(m, now)}" for m in others))
-    blocked = cell.fence_blocks(standbys[0], now)
-    if blocked:
+        raise RefusalError(cell.none_qualified(now, target))
+    if blocked := cell.fence.blocks(standbys[0], now):
         raise RefusalError(blocked)
-    return Plan(How.SWITCHOVER, standbys[0], f"switchover by {order.user}", primary, order=order)
+    reason = Reason("switchover", f"switchover by {order.user}")
+    return Plan(How.SWITCHOVER, standbys[0], reason, primary, order=order)
 
 
 def plan_forced(cell: Situation, order: Order, now: float) -> Plan | Result:
     """FAILOVER, and RESTORE when no PLC drives."""
     target = _forced_target(cell, order, now)
-    if cell.selector is not None and cell.selector.silence(now):
-        raise RefusalError(cell.fence_blocks(target, now))
-    unheard = cell.lasting_obstacles(target, now)
+    if silence := cell.fence.silence(now):
+        raise RefusalError(silence)
+    unheard = cell.fence.obstacles(target, now, lasting=True)
     off = tuple(m.name for m in unheard)
     if not (order.confirmed and order.plc == target.name and set(off) <= set(order.off)):
         risk = _risk(cell, order, target, now) + (f" {_vouch(unheard)}" if unheard else "")
         return Result(order.id, Outcome.CONFIRM, risk, target.name, off)
     for member in unheard:
-        member.off_at = now
+        member.confirm_off(now)
     if cell.mismatch(target):
-        cell.image, cell.floor = None, BLANK  # the operator has chosen the target's own state
+        cell.give_up_state()  # the operator has chosen the target's own state
     how = How.FAILOVER if cell.primary not in (None, target) else How.START
-    reason = f"{order.verb} forced by {order.user}"
+    reason = Reason("forced", f"{order.verb} forced by {order.user}")
     if order.verb is Verb.RESTORE:
         return Plan(How.START, target, reason, target, order.patches, order)
     return Plan(how, target, reason, order=order)
@@ -147,7 +146,7 @@ def _forced_target(cell: Situation, order: Order, now: float) -> Member:
     bars = {m: m.trouble(now) or m.misfit or m.not_ready(now) for m in choice}
     able = [m for m in choice if not bars[m]]
     if not able:
-        raise RefusalError("; ".join(f"{m.name} {bar}" for m, bar in bars.items()))
+        raise RefusalError(each(bars, bars.__getitem__))
     for member in cell.qualified(now):
         if member in able:
             return member
@@ -163,8 +162,7 @@ def _risk(cell: Situation, order: Order, target: Member, now: float) -> str:
     else:
         state = "whatever its memory holds, which may be old or blank"
     risk = f"{target.name} will drive the process from {state}."
-    unheard = [m for m in cell.members if not m.pulse.is_alive(now) and m.off_at is None]
-    if unheard and cell.primary is None:
+    if cell.primary is None and (unheard := cell.unheard(now)):
         risk += f" {names(unheard)} cannot be asked and may hold a newer state."
     if order.verb is Verb.RESTORE:
         return f"{risk} The saved setpoints are written first."

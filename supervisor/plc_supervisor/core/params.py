@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Final, NamedTuple
 
-from plc_supervisor.core.voter_params import VoterParams as VoterParams
+from plc_supervisor.core.fences.kinds import Fence as Fence
+from plc_supervisor.core.voters.params import VoterParams as VoterParams
 
 CLOCK_STEP_S: Final = 0.001
 """The block's clock counts whole milliseconds."""
@@ -14,12 +15,6 @@ CLOCK_STEP_S: Final = 0.001
 class Mode(StrEnum):
     BLOCK = "block"
     DIRECT = "direct"
-
-
-class Fence(StrEnum):
-    SELECTOR = "selector"
-    LEASE = "lease"
-    MANUAL = "manual"
 
 
 class ColdStart(StrEnum):
@@ -111,7 +106,7 @@ class CellParams:
 
     def guard_against_s(self, wire_timeout_s: float) -> float:
         """The guard, if a peer runs under this wire timeout. docs/promises.md derives it."""
-        if self.fence is Fence.SELECTOR:
+        if not self.fence.has_guard:
             return 0.0
         turn_off_s = max(self.longest_scan_s, self.output_cutoff_s) + self.output_delay_s
         if not wire_timeout_s:

@@ -1,11 +1,12 @@
 """Tells the outside how a cell stands: events for each change, and a view on demand."""
 
 from plc_supervisor.core.alarms import Alarms
-from plc_supervisor.core.member import Member
+from plc_supervisor.core.plc.member import Member
+from plc_supervisor.core.reasons import Reason
 from plc_supervisor.core.report import CellView, EventKind, PlcView
 from plc_supervisor.core.situation import Situation
 from plc_supervisor.core.states import State
-from plc_supervisor.core.voting import Voting
+from plc_supervisor.core.voters.voting import Voting
 
 
 class Reporter:
@@ -15,21 +16,21 @@ class Reporter:
         self._alarms_at = 0.0
         self._up: dict[Member, bool] = {}
         self._qualified: list[Member] = []
-        self.state, self.reason = State.OBSERVING, "starting"
+        self.state, self.reason = State.OBSERVING, Reason("searching", "starting")
 
-    def step(self, state: State, reason: str, qualified: list[Member], now: float) -> None:
+    def step(self, state: State, reason: Reason, qualified: list[Member], now: float) -> None:
         cell, changed = self._cell, state is not self.state
         for member in cell.members:
             trouble = member.trouble(now)
             if self._up.get(member) != (not trouble) and (not trouble or cell.is_settled(now)):
                 self._up[member], changed = not trouble, True
-                why = f"{member.name} {trouble or 'is healthy'}"
+                why = (trouble or Reason("healthy", "is healthy")).after(member.name)
                 cell.emit(now, EventKind.HEALTH, why, member, up=not trouble)
         if qualified != self._qualified:
             for member in cell.members:
                 good = member in qualified
                 if good != (member in self._qualified):
-                    why = f"{member.name} {self._standing(member, now) or 'is qualified'}"
+                    why = self._standing(member, now).after(member.name)
                     cell.emit(now, EventKind.QUALIFIED, why, member, qualified=good)
             self._qualified = qualified
         if state is not self.state:
@@ -42,9 +43,10 @@ class Reporter:
             self._alarms_at = now + cell.params.timeout_s / 2
             self._alarms.step(state, reason, now)
 
-    def _standing(self, member: Member, now: float) -> str:
-        cell = self._cell
-        return "is the primary" if member is cell.primary else cell.unqualified(member, now)
+    def _standing(self, member: Member, now: float) -> Reason:
+        if member is self._cell.primary:
+            return Reason("primary", "is the primary")
+        return self._cell.unqualified(member, now) or Reason("qualified", "is qualified")
 
     def view(self, now: float) -> CellView:
         cell = self._cell
@@ -70,7 +72,7 @@ class Reporter:
         role = "primary" if member.running else "standby"
         return PlcView(
             name=member.name,
-            role=role if member.pulse.is_alive(now) else "unknown",
+            role=role if member.is_alive(now) else "unknown",
             healthy=not trouble,
             qualified=not leads and not reason,
             reason=reason,

@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from plc_supervisor.core.member import Member, Write
-from plc_supervisor.core.report import Order, Outcome, Patch
-from plc_supervisor.core.situation import Situation, names
+from plc_supervisor.core.plc.member import Member, Write, names
+from plc_supervisor.core.report import Order, Outcome, Patch, Result, Verb
+from plc_supervisor.core.situation import Situation
 
 MAX_WAITING = 256
 _PATIENCE_S = 5.0
@@ -33,11 +33,27 @@ class Setpoints:
         self._begun = False
         self.waiting: deque[tuple[Order, float]] = deque()
 
+    def take(self, order: Order, bar: str, now: float) -> Result | None:
+        """Queue it, or answer at once. `bar` says why no primary is there to wait for."""
+        size = 2 * self._cell.params.image_words
+        inside = (word >= 0 and 0 < len(data) <= size - 2 * word for word, data in order.patches)
+        if not order.patches or not all(inside):
+            bar = "there is nothing to write inside the image"
+        elif not bar and len(self.waiting) >= MAX_WAITING:
+            bar = f"{MAX_WAITING} writes are waiting already; try again"
+        if bar:
+            return Result(order.id, Outcome.REFUSED, bar)
+        if order.verb is Verb.RESTORE and not order.confirmed:
+            risk = "The running process will get the saved setpoints in place of its present ones."
+            return Result(order.id, Outcome.CONFIRM, risk)
+        self.waiting.append((order, now))
+        return None
+
     def interrupt(self) -> None:
         """The primary is changing. What was written may be lost, so it is written again."""
         self._write = None
         for member in self._cell.members:
-            member.write = None
+            member.set_write(None)
 
     def step(self, primary: Member | None, now: float) -> Iterator[tuple[Order, Outcome, str]]:
         """`primary` is None while no PLC can take a write."""
@@ -72,7 +88,7 @@ class Setpoints:
             if self._write is not None:
                 self._progress_at = now
             self._write, self._begun = Write(self._todo.popleft()), True
-        primary.write = self._write
+        primary.set_write(self._write)
         applied = self._write.applied
         if applied is None or cell.image is None or cell.image.stamp < applied:
             return None
@@ -80,7 +96,7 @@ class Setpoints:
         # A laggard is waited for until it is no longer qualified; the floor then keeps it so.
         if any(standby.stamp < applied for standby in standbys):
             return None
-        cell.floor = applied
+        cell.acknowledge(applied)
         if not standbys:
             return Outcome.UNPROTECTED, f"written to {primary.name}; no standby is qualified"
         return Outcome.DONE, f"written to {primary.name}, and held by {names(standbys)}"

@@ -1,38 +1,42 @@
-"""All that is known of one cell, and the questions that every decision asks of it."""
+"""All that is known of one cell, the ways in which that changes, and the questions asked of it."""
 
 import math
 from dataclasses import replace
 
-from plc_supervisor.core.block_member import BlockMember
-from plc_supervisor.core.claims import Claims
-from plc_supervisor.core.contract import BLANK
-from plc_supervisor.core.direct_member import DirectMember
+from plc_supervisor.core.contract import BLANK, Stamp
+from plc_supervisor.core.fences.choice import fencing_for
 from plc_supervisor.core.layouts import carry
-from plc_supervisor.core.member import Member
-from plc_supervisor.core.params import CellParams, Fence, Layout, Mode
+from plc_supervisor.core.params import CellParams, Layout, Mode
+from plc_supervisor.core.plc.block import BlockMember
+from plc_supervisor.core.plc.claims import Claims
+from plc_supervisor.core.plc.direct import DirectMember
+from plc_supervisor.core.plc.member import Member, each
+from plc_supervisor.core.reasons import NONE, Reason
 from plc_supervisor.core.report import Detail, Event, EventKind, Image, Memory, Result
-from plc_supervisor.core.selector import SelectorFence
 
-
-def names(members: list[Member]) -> str:
-    *others, last = (member.name for member in members)
-    return f"{', '.join(others)} and {last}" if others else last
+_DISQUALIFIED = Reason("disqualified", "was disqualified by an operator; `resync` lifts that")
+_UNCONFIRMED = Reason("role_unconfirmed", "has not confirmed that it is a standby")
+_LACKS_SETPOINT = Reason("lacks_setpoint", "lacks an acknowledged setpoint")
 
 
 class Situation:
+    """Anyone may read its fields. Only its own methods write them."""
+
     def __init__(self, params: CellParams, memory: Memory, owner: int, now: float) -> None:
         self.params, self.own_layout = params, params.own_layout
-        count = range(len(params.plcs))
+        count, fencing = range(len(params.plcs)), fencing_for(params.fence)
         self.blocks: list[BlockMember] = []
         self.claims: Claims | None = None
         self.members: list[Member]
         if params.mode is Mode.BLOCK:
-            self.blocks = [BlockMember(params, index, owner) for index in count]
+            self.blocks = [BlockMember(params, index, owner, fencing.terms) for index in count]
             self.claims = Claims(params, self.blocks, owner, memory.term)
             self.members = list(self.blocks)
         else:
             self.members = [DirectMember(params, index, now) for index in count]
-        self.selector = SelectorFence(params) if params.fence is Fence.SELECTOR else None
+        self.fence = fencing(params, self.members, self.claims)
+        # Neither a direct-mode PLC nor a relay checks a term, so only an owner writes there.
+        self.is_fenced_by_term = bool(self.blocks) and not self.fence.devices
 
         self.primary: Member | None = None  # whose state is the true one; it may have failed
         self.established = False  # the fence has allowed grants to the primary
@@ -40,35 +44,103 @@ class Situation:
         self.head_at = -math.inf  # when the true state was last seen to move on
         self.floor = BLANK  # an older image lacks an acknowledged setpoint
         self.paused = memory.paused
-        self.disqualified = set(memory.disqualified)
+        self.disqualified = memory.disqualified
         self.saved_setpoints = memory.setpoints
-        self.failovers_at: list[float] = []  # the latest automatic ones
         self.last_handover: Event | None = None
         self.outbox: list[Event | Result] = []
-        self.approved: set[tuple[int, Layout]] = set()  # programs that may follow one another
         self.mandate_until: float | None = None  # with etcd: when our ownership runs out
         self.has_mandate: bool | None = None  # as of the present step
+        self.is_muted = False  # nothing may be written
+        self._failovers_at: list[float] = []  # the latest automatic ones
+        self._approved: set[tuple[int, Layout]] = set()  # programs that may follow one another
         self._carried: dict[Member, tuple[Image | None, Image]] = {}
         self._promotions = 0
         self._settled_at = now + params.timeout_s + params.reconnect_s
 
-    def emit(
-        self, now: float, kind: EventKind, reason: str, plc: Member | None = None, **details: Detail
-    ) -> Event:
-        event = Event(now, self.params.name, kind, reason, plc.name if plc else None, details)
-        self.outbox.append(event)
-        return event
+    # Who the primary is.
 
-    @property
-    def is_muted(self) -> bool:
-        """Neither a direct-mode PLC nor a selector checks a term, so only an owner writes there."""
-        return self.has_mandate is False and (self.claims is None or self.selector is not None)
+    def adopt(self, member: Member, now: float) -> None:
+        """It was found running, so whatever it holds is the true state."""
+        self.primary, self.established, self.head_at = member, False, now
+        self.give_up_state()
+        member.begin_promotion()
+        member.take_as_source(self.next_promotion())
+        for other in self.members:
+            other.forget_held()
 
-    @property
-    def in_charge(self) -> bool:
-        if self.is_muted:
-            return False
-        return self.claims is None or (self.claims.term > 0 and not self.claims.outranked)
+    def establish(self, now: float) -> None:
+        if self.primary is not None and not self.established:
+            self.established = self.in_charge and not self.fence.obstacles(self.primary, now)
+
+    def promoted(self, member: Member) -> None:
+        """The command is on its way: it may run from here on, seen or not."""
+        self.primary, self.established = member, True
+
+    def took_over(self, event: Event, gap_s: float, now: float, *, is_failover: bool) -> None:
+        """No PLC moved the state on for `gap_s`, so no standby fell behind in that time."""
+        if gap_s < math.inf:
+            self.skip_gap(gap_s)
+        self.last_handover, self.head_at = event, now
+        if is_failover:
+            self._failovers_at = [*self._failovers_at[-self.params.flap_limit :], now]
+
+    def lose_primary(self) -> None:
+        self.primary, self.established = None, False
+
+    def next_promotion(self) -> int:
+        self._promotions = max(self._promotions, *(m.stamp.promotion for m in self.members)) + 1
+        return self._promotions
+
+    # What the true state is.
+
+    def take_image(self, image: Image) -> None:
+        """State only moves forward, and one stamp names one image."""
+        if self.image is None or image.stamp > self.image.stamp:
+            self.skip_gap(0.0)
+            self.image = image
+
+    def give_up_state(self) -> None:
+        """The one way back: for the state in a PLC that is found running, or that is forced to."""
+        self.image, self.floor = None, BLANK
+
+    def acknowledge(self, stamp: Stamp) -> None:
+        self.floor = stamp
+
+    def follow_plcs(self, *, in_handover: bool) -> None:
+        if self.primary is not None and self.primary.driving:
+            self.head_at = max(self.head_at, self.primary.pulse.scanned_at)
+        for member in self.members:
+            if image := member.hand_in(is_source=member.driving or in_handover):
+                own = member.layout == self.own_layout
+                self.take_image(image if own else replace(image, layout=member.layout))
+
+    def skip_gap(self, seconds: float) -> None:
+        """Date what each standby holds, leaving out `seconds`."""
+        for member in self.members:
+            if member.stopped and self.image is not None and member.stamp >= self.image.stamp:
+                member.note_held(self.image)
+            member.skip_gap(seconds)
+
+    # What operators and the surroundings say.
+
+    def pause(self, paused: bool) -> None:
+        self.paused = paused
+        if not paused:
+            self._failovers_at.clear()
+
+    def toggle_disqualified(self, member: Member) -> None:
+        self.disqualified ^= {member.name}
+
+    def approve(self, *programs: tuple[int, Layout]) -> None:
+        self._approved = set(programs)
+
+    def set_mandate(self, until: float) -> None:
+        self.mandate_until = until
+
+    def follow_mandate(self, now: float) -> None:
+        if self.mandate_until is not None:
+            self.has_mandate = now < self.mandate_until
+            self.is_muted = not (self.has_mandate or self.is_fenced_by_term)
 
     def on_stall(self, seconds: float, now: float) -> None:
         """The supervisor did not run for `seconds`: that time is no evidence of anything."""
@@ -76,46 +148,47 @@ class Situation:
             self._settled_at += seconds
         for member in self.members:
             member.pulse.on_stall(seconds, now)
-        if self.selector is not None:
-            self.selector.on_stall(seconds, now)
+        for device in self.fence.devices:
+            device.on_stall(seconds, now)
+
+    def emit(
+        self, now: float, kind: EventKind, reason: str, plc: Member | None = None, **details: Detail
+    ) -> Event:
+        event = Event(now, self.params.name, kind, reason, plc.name if plc else None, details)
+        self.post(event)
+        return event
+
+    def post(self, news: Event | Result) -> None:
+        self.outbox.append(news)
+
+    def drain(self) -> list[Event | Result]:
+        out, self.outbox = self.outbox, []
+        return out
+
+    # Questions.
+
+    @property
+    def in_charge(self) -> bool:
+        claims = self.claims
+        return not self.is_muted and (claims is None or (claims.term > 0 and not claims.outranked))
 
     def is_settled(self, now: float) -> bool:
         """Whether every PLC has had the time to show itself since the start."""
-        return now >= self._settled_at or all(m.pulse.is_alive(now) for m in self.members)
+        return now >= self._settled_at or all(m.is_alive(now) for m in self.members)
 
     def is_flapping(self, now: float) -> bool:
-        times, limit = self.failovers_at, self.params.flap_limit
+        times, limit = self._failovers_at, self.params.flap_limit
         return len(times) >= limit and now - times[-limit] < self.params.flap_window_s
 
     def is_blind(self, now: float) -> bool:
         """Whether the primary may have run for too long since the last image."""
         return now - self.head_at > self.params.max_blind_s
 
-    def next_promotion(self) -> int:
-        self._promotions = max(self._promotions, *(m.stamp.promotion for m in self.members)) + 1
-        return self._promotions
-
-    def take_image(self, image: Image) -> None:
-        """State only moves forward, and one stamp names one image."""
-        if self.image is not None and image.stamp <= self.image.stamp:
-            return
-        self._note_holders()
-        self.image = image
-
-    def skip_gap(self, seconds: float) -> None:
-        """No PLC moved the state on for `seconds`, so no standby fell behind in that time."""
-        self._note_holders()
-        for member in self.members:
-            if member.held_at is not None:
-                member.held_at += seconds
-
-    def _note_holders(self) -> None:
-        for member in self.members:
-            if member.stopped:
-                member.held_at = self.held_at(member)
-
     def is_alone(self, leader: Member, now: float) -> bool:
-        return not any(m.pulse.is_alive(now) for m in self.members if m is not leader)
+        return not any(m.is_alive(now) for m in self.members if m is not leader)
+
+    def unheard(self, now: float) -> list[Member]:
+        return [member for member in self.members if member.is_unheard(now)]
 
     def layout_of(self, image: Image) -> Layout:
         return image.layout or self.own_layout
@@ -143,32 +216,29 @@ class Situation:
         differs = image is not None and self.layout_of(image) != member.layout
         return differs and member.stopped and member.own_image is None and not self.mismatch(member)
 
-    def mismatch(self, member: Member) -> str:
+    def mismatch(self, member: Member) -> Reason:
         image = self.image
         if member.misfit or image is None or member.program is None:
             return member.misfit
         ours, theirs = (image.program, self.layout_of(image)), (member.program, member.layout)
-        if ours == theirs or {ours, theirs} <= self.approved:
-            return ""
+        if ours == theirs or {ours, theirs} <= self._approved:
+            return NONE
         if member.program == image.program:
-            return "has other tags than the primary; `update` approves that"
-        return (
-            f"runs program {member.program}, not the primary's {image.program};"
-            " if that is meant, `update` approves it"
-        )
+            return Reason("other_tags", "has other tags than the primary; `update` approves that")
+        what = f"runs program {member.program}, not the primary's {image.program}"
+        return Reason("other_program", f"{what}; if that is meant, `update` approves it")
 
-    def unfit(self, member: Member, now: float) -> str:
+    def unfit(self, member: Member, now: float) -> Reason:
         """Why `member` may not be promoted, whatever image it holds."""
         return self._barred(member, now) or self._unready(member, now)
 
-    def _barred(self, member: Member, now: float) -> str:
+    def _barred(self, member: Member, now: float) -> Reason:
         if member.name in self.disqualified:
-            return "was disqualified by an operator; `resync` lifts that"
+            return _DISQUALIFIED
         return member.trouble(now) or member.misfit
 
-    def _unready(self, member: Member, now: float) -> str:
-        unconfirmed = "" if member.stopped else "has not confirmed that it is a standby"
-        return member.not_ready(now) or unconfirmed
+    def _unready(self, member: Member, now: float) -> Reason:
+        return member.not_ready(now) or (NONE if member.stopped else _UNCONFIRMED)
 
     def held_at(self, member: Member) -> float | None:
         """When the state that a standby holds was the primary's."""
@@ -177,28 +247,26 @@ class Situation:
             return max(image.taken_at, -math.inf if member.held_at is None else member.held_at)
         return member.held_at
 
-    def unqualified(self, member: Member, now: float) -> str:
+    def unqualified(self, member: Member, now: float) -> Reason:
         """Why a standby is not qualified, as words that follow its name."""
         # A wrong program lasts, so it is named before a wait that will pass.
         reason = self._barred(member, now) or self.mismatch(member) or self._unready(member, now)
-        if reason:
-            return reason
-        if self.primary is None:
-            return "has no primary to follow"
+        return reason or self._behind(member)
+
+    def _behind(self, member: Member) -> Reason:
+        primary, held_at, max_lag_s = self.primary, self.held_at(member), self.params.max_lag_s
+        if primary is None:
+            return Reason("no_primary", "has no primary to follow")
         if self.needs_own_image(member):
-            return "is being read for the tags that the primary lacks"
-        held_at = self.held_at(member)
-        if held_at is not None and self.head_at - held_at <= self.params.max_lag_s:
-            return "" if member.stamp >= self.floor else "lacks an acknowledged setpoint"
-        if member.problem:
-            return member.problem
-        if self.primary.misfit or self.primary.problem:
-            return (
-                f"gets no image: {self.primary.name} {self.primary.misfit or self.primary.problem}"
-            )
+            return Reason("reading_tags", "is being read for the tags that the primary lacks")
+        if held_at is not None and self.head_at - held_at <= max_lag_s:
+            return NONE if member.stamp >= self.floor else _LACKS_SETPOINT
+        starved = (primary.misfit or primary.problem).after(f"gets no image: {primary.name}")
+        if member.problem or starved:
+            return member.problem or starved
         if held_at is None:
-            return "holds no whole image yet"
-        return f"trails the primary by more than {self.params.max_lag_s * 1000:g} ms"
+            return Reason("no_image", "holds no whole image yet")
+        return Reason("trailing", f"trails the primary by more than {max_lag_s * 1000:g} ms")
 
     def qualified(self, now: float) -> list[Member]:
         """The qualified standbys, the next in order after the primary first."""
@@ -206,34 +274,6 @@ class Situation:
         order = self.members[first:] + self.members[:first]
         return [m for m in order if m is not self.primary and not self.unqualified(m, now)]
 
-    def obstacles(self, target: Member, now: float) -> list[Member]:
-        """With no selector, the PLCs that keep `target` from being granted anything."""
-        if self.selector is not None:
-            return []
-        unclaimed = [] if self.claims is None else self.claims.missing(target.index)
-        return [m for m in self.members if m in unclaimed or (m is not target and m.may_drive(now))]
-
-    def lasting_obstacles(self, target: Member, now: float) -> list[Member]:
-        """The obstacles that neither answer nor run out: only an operator can lift them."""
-        unclaimed = [] if self.claims is None else self.claims.missing(target.index)
-        return [
-            m
-            for m in self.obstacles(target, now)
-            if not m.pulse.is_alive(now) and (m in unclaimed or m.may_drive(math.inf))
-        ]
-
-    def fence_blocks(self, target: Member, now: float) -> str:
-        """Why a handover to `target` could not pass the fence."""
-        if self.selector is not None:
-            silence = self.selector.silence(now)
-            return silence and f"the selector {silence}"
-        lasting = self.lasting_obstacles(target, now)
-        if not lasting:
-            return ""
-        return f"{names(lasting)} cannot confirm a stop; switch it off, then use `confirm-off`"
-
-    def guard_ms(self) -> int:
-        """A peer may still run under the longer wire timeout of an earlier configuration."""
-        wire_ms = max((m.status.wire_ms for m in self.blocks if m.status), default=0)
-        guard_s = self.params.guard_against_s(max(wire_ms / 1000, self.params.wire_timeout_s))
-        return min(0xFFFF, math.ceil(1000 * guard_s))
+    def none_qualified(self, now: float, only: Member | None = None) -> Reason:
+        standbys = (m for m in self.members if m is not self.primary and only in (None, m))
+        return each(standbys, lambda member: self.unqualified(member, now))

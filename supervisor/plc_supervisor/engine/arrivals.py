@@ -15,7 +15,7 @@ Arrivals = list[tuple[Cell, Memory]]
 
 _PAUSE_S: Final = 0.003
 _LARGE_BYTES: Final = 256 * 1024
-_OPCUA_DRIVER: Final = "plc_supervisor.engine.opcua_ports"
+_OPCUA_DRIVER: Final = "plc_supervisor.engine.ports.opcua"
 
 
 class _Paced(io.BytesIO):

@@ -14,7 +14,9 @@ from typing import Any, Final
 
 from plc_supervisor.core.report import Memory
 from plc_supervisor.engine.arrivals import missing_driver, unpack
-from plc_supervisor.engine.channel import (
+from plc_supervisor.engine.front_process import STOP_SIGNALS, FrontProcess
+from plc_supervisor.engine.host import CellHost, MakeRunner, where
+from plc_supervisor.engine.messages import (
     Change,
     DaemonAlarm,
     Hello,
@@ -23,8 +25,6 @@ from plc_supervisor.engine.channel import (
     Snapshot,
     Submit,
 )
-from plc_supervisor.engine.host import CellHost, MakeRunner, where
-from plc_supervisor.engine.keeper import STOP_SIGNALS, FrontKeeper
 from plc_supervisor.engine.notify import Notifier
 from plc_supervisor.engine.uplink import ReloadReply, Reply, Uplink
 from plc_supervisor.settings.resolved import Settings
@@ -64,7 +64,7 @@ class Daemon:
     async def run(self) -> Ending:
         """Supervise until SIGTERM or SIGINT."""
         loop, stop = asyncio.get_running_loop(), self._stop
-        loop.set_exception_handler(self._on_stray_error)
+        loop.set_exception_handler(self._on_unhandled_error)
         for number in STOP_SIGNALS:
             loop.add_signal_handler(number, stop.set)
         loop.add_signal_handler(signal.SIGHUP, self._on_hangup)
@@ -72,8 +72,8 @@ class Daemon:
         for alarm in self._alarms:
             self._uplink.post("alarm", alarm.reason, {"alarm": alarm.alarm, "active": True})
 
-        keeper = self._keep_front(loop)
-        sending = asyncio.create_task(self._uplink.run(keeper.replace))
+        front = self._keep_front(loop)
+        sending = asyncio.create_task(self._uplink.run(front.replace))
         sending.add_done_callback(self._on_end)
         self._start_cells()
         feeding = asyncio.create_task(self._notifier.feed_watchdog())
@@ -89,23 +89,23 @@ class Daemon:
         if sending.done():
             problems.append(f"the channel to the front failed: {sending.exception()!r}")
         self._note("stopped", "; ".join(problems) or "stopped on request", clean=not problems)
-        await self._stop_front(keeper)
+        await self._stop_front(front)
         sending.cancel()
         feeding.cancel()
         self._notifier.close()
         self._unpacker.shutdown(wait=False)
         return Ending(tuple(problems), self._uplink.unjournalled)
 
-    def _keep_front(self, loop: asyncio.AbstractEventLoop) -> FrontKeeper:
+    def _keep_front(self, loop: asyncio.AbstractEventLoop) -> FrontProcess:
         def started(link: socket.socket) -> None:
             asyncio.run_coroutine_threadsafe(self._uplink.attach(link), loop)
 
         def ended(how: str) -> None:
             loop.call_soon_threadsafe(self._note, "front_restarted", f"the front {how}")
 
-        keeper = FrontKeeper(self._front_command, started, ended)
-        keeper.start()
-        return keeper
+        front = FrontProcess(self._front_command, started, ended)
+        front.start()
+        return front
 
     def _status(self) -> str:
         return f"supervising {', '.join(self._hosts)}"
@@ -208,13 +208,13 @@ class Daemon:
             or not cell.result()
         ]
 
-    async def _stop_front(self, keeper: FrontKeeper) -> None:
-        keeper.stop()
+    async def _stop_front(self, front: FrontProcess) -> None:
+        front.stop()
         self._uplink.leave()
         deadline = time.monotonic() + _SHUTDOWN_S
-        while keeper.alive and time.monotonic() < deadline:
+        while front.alive and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
-        keeper.kill()
+        front.kill()
         await asyncio.sleep(0.01)  # the last acknowledgement may still be in the socket
         self._uplink.close()
 
@@ -231,7 +231,7 @@ class Daemon:
     def _note(self, what: str, reason: str, **details: str | int) -> None:
         self._uplink.post("daemon", reason, {"what": what, **details})
 
-    def _on_stray_error(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    def _on_unhandled_error(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         """The loop's own handler would write to stderr, which can block."""
         if error := context.get("exception"):
             self._note("error", f"{context['message']}: {error!r}", where=where(error))

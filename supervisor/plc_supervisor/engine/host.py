@@ -20,12 +20,12 @@ from plc_supervisor.core.report import (
     Result,
     command_details,
 )
-from plc_supervisor.engine.channel import CellSnapshot, DaemonAlarm
-from plc_supervisor.engine.stand_in import (
+from plc_supervisor.engine.between_runners import (
     memory_after,
     setpoints_of,
     unobserved_view,
 )
+from plc_supervisor.engine.messages import CellSnapshot, DaemonAlarm
 from plc_supervisor.engine.uplink import Reply, Uplink
 from plc_supervisor.settings.resolved import Cell
 

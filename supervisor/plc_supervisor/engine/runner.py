@@ -12,9 +12,9 @@ from plc_supervisor.core.cell import CellCore
 from plc_supervisor.core.contract import U32
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
 from plc_supervisor.core.wire import Failure, Request
-from plc_supervisor.engine.access import PortError
-from plc_supervisor.engine.ports import open_ports
-from plc_supervisor.engine.two_paths import TwoPaths
+from plc_supervisor.engine.ports.base import PortError
+from plc_supervisor.engine.ports.modbus import open_ports
+from plc_supervisor.engine.ports.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell
 
 _LEAVE_MARGIN_S = 2.0

@@ -10,8 +10,8 @@ from itertools import islice
 from typing import Final, cast
 
 from plc_supervisor.core.report import Detail, Image, Outcome, Result
-from plc_supervisor.engine import channel
-from plc_supervisor.engine.channel import (
+from plc_supervisor.engine import messages
+from plc_supervisor.engine.messages import (
     Ack,
     Entry,
     Goodbye,
@@ -48,7 +48,7 @@ class _Connection(asyncio.Protocol):
         self.last_seq: int | None = None  # once its settings are outdated: its last entry
         self.is_dismissed = False
         self._receive = receive
-        self._deframer = channel.Deframer()
+        self._deframer = messages.Deframer()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -68,7 +68,7 @@ class _Connection(asyncio.Protocol):
         for message in self._deframer.feed(data):
             self._receive(self, message)
 
-    def send(self, message: channel.ToFront) -> None:
+    def send(self, message: messages.ToFront) -> None:
         if not self.transport.is_closing():
             self.transport.write(frame(message))
 

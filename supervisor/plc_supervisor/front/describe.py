@@ -3,12 +3,17 @@
 import math
 from typing import Any
 
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import CellView, VoterView
-from plc_supervisor.engine.channel import DaemonAlarm
+from plc_supervisor.engine.messages import DaemonAlarm
 from plc_supervisor.front.client import Json
 from plc_supervisor.journal.records import Record, iso
 from plc_supervisor.settings.resolved import Cell, Tag
 from plc_supervisor.settings.values import decode_tag
+
+
+def explained(reason: str, otherwise: str = "") -> Json:
+    return {"reason": reason, "reason_code": code_of(reason, otherwise)}
 
 
 def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
@@ -22,7 +27,7 @@ def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
         "mode": cell.params.mode.value,
         "fence": cell.params.fence.value,
         "state": view.state.value,
-        "reason": view.reason,
+        **explained(view.reason),
         "primary": view.primary,
         "term": view.term,
         "paused": view.paused,
@@ -34,7 +39,7 @@ def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
                 "role": plc.role,
                 "healthy": plc.healthy,
                 "qualified": plc.qualified,
-                "reason": plc.reason,
+                **explained(plc.reason),
                 "image_age_s": _plain(plc.image_age_s),
                 "program": plc.program,
             }
@@ -44,7 +49,7 @@ def describe_cell(cell: Cell, view: CellView, to_wall_s: float) -> Json:
             {
                 "alarm": alarm.alarm.value,
                 "plc": alarm.plc,
-                "reason": alarm.reason,
+                **explained(alarm.reason, alarm.alarm.value),
                 "since": iso(alarm.since + to_wall_s),
             }
             for alarm in view.alarms
@@ -61,9 +66,9 @@ def _describe_voter(voter: VoterView) -> Json:
         "value": _plain(voter.value),
         "quality": voter.quality.value,
         "quorum": voter.quorum,
-        "reason": voter.reason,
+        **explained(voter.reason),
         "channels": [
-            {"name": c.name, "value": _plain(c.value), "good": c.good, "reason": c.reason}
+            {"name": c.name, "value": _plain(c.value), "good": c.good, **explained(c.reason)}
             for c in voter.channels
         ],
     }
@@ -83,8 +88,8 @@ def named(figures: Json | None, key: str, name: str) -> Json | None:
 
 
 def describe_alarm(alarm: DaemonAlarm) -> Json:
-    since = iso(alarm.since)
-    return {"alarm": alarm.alarm, "cell": alarm.cell, "reason": alarm.reason, "since": since}
+    why = explained(alarm.reason, alarm.alarm)
+    return {"alarm": alarm.alarm, "cell": alarm.cell, **why, "since": iso(alarm.since)}
 
 
 def describe_tag(tag: Tag, image: bytes | None) -> Json:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, Final
 
 from plc_supervisor.core.report import Order, Result
-from plc_supervisor.engine.channel import (
+from plc_supervisor.engine.messages import (
     Ack,
     Alive,
     Deframer,

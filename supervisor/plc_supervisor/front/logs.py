@@ -61,7 +61,7 @@ class Log:
             self.record(Record(time.time(), None, "loss", f"{count} log lines were dropped"))
         plain = record.plain()
         fields: dict[str, Any] = {
-            **{key: plain[key] for key in ("kind", "cell", "plc")},
+            **{key: plain[key] for key in ("kind", "cell", "plc", "reason_code")},
             **plain["details"],
             "timestamp": plain["time"],
             "event": plain["reason"] or record.kind,

@@ -12,8 +12,8 @@ import time
 from contextlib import suppress
 from typing import Final
 
-from plc_supervisor.engine.channel import RENEW_EXIT, Entry, Hangup, Hello, Snapshot
-from plc_supervisor.engine.keeper import leave_real_time
+from plc_supervisor.engine.front_process import leave_real_time
+from plc_supervisor.engine.messages import RENEW_EXIT, Entry, Hangup, Hello, Snapshot
 from plc_supervisor.front.control import ControlServer
 from plc_supervisor.front.downlink import Downlink
 from plc_supervisor.front.figures import keep_figures

@@ -13,7 +13,7 @@ from typing import Final
 from plc_protocols.datatypes import Value
 from plc_supervisor.availability.margin import spare_failures
 from plc_supervisor.core.report import Detail, Image, Order, Outcome, Verb
-from plc_supervisor.engine.channel import DaemonAlarm, Hello, Snapshot
+from plc_supervisor.engine.messages import DaemonAlarm, Hello, Snapshot
 from plc_supervisor.front.client import Json
 from plc_supervisor.front.describe import describe_alarm, describe_cell, describe_tag
 from plc_supervisor.front.downlink import Downlink
@@ -149,7 +149,7 @@ class Model:
             plain = describe_cell(self.cells[view.name], view, snapshot.time - snapshot.at)
             if stale:
                 reason = f"the engine has been silent for {age_s:.1f} s; it last said {view.state}"
-                plain |= {"state": UNKNOWN, "reason": reason}
+                plain |= {"state": UNKNOWN, "reason": reason, "reason_code": "engine_silent"}
             plain["spare_failures"] = None if stale else self.spare_failures(plain)
             plain["availability"] = self.availability(view.name)
             cells.append(plain | self.tags(view.name) if tags else plain)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from plc_supervisor.core.states import State
-from plc_supervisor.engine.channel import CellSnapshot, Snapshot
+from plc_supervisor.engine.messages import CellSnapshot, Snapshot
 from plc_supervisor.journal.images import layout_of
 from plc_supervisor.journal.records import Period, Record, SavedImage
 from plc_supervisor.journal.writer import Writer

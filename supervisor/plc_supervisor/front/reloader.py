@@ -10,7 +10,7 @@ from typing import Final
 from plc_supervisor.core.report import Memory
 from plc_supervisor.core.states import State
 from plc_supervisor.engine.arrivals import pack
-from plc_supervisor.engine.channel import Change, Hello, Reload, Reloaded, frame
+from plc_supervisor.engine.messages import Change, Hello, Reload, Reloaded, frame
 from plc_supervisor.front.client import Json
 from plc_supervisor.front.downlink import Downlink
 from plc_supervisor.front.model import ANSWER_S, UNKNOWN, Model, RequestError

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from plc_supervisor.core.contract import Stamp
+from plc_supervisor.core.reasons import Reason
 from plc_supervisor.core.report import Memory
 from plc_supervisor.journal import schema
 from plc_supervisor.journal.images import setpoints_in, unpack_layout
@@ -35,7 +36,7 @@ class Reader:
             " AND (:since IS NULL OR time >= :since) ORDER BY id DESC LIMIT :limit",
             {"cell": cell, "since": since, "limit": min(limit, MAX_EVENTS)},
         ) as rows:
-            return [Record(r[0], r[1], r[2], r[3], r[4], json.loads(r[5])) for r in reversed(rows)]
+            return [_record(*row) for row in reversed(rows)]
 
     def cells(self) -> list[str]:
         """Every cell that a daemon has supervised, configured still or not."""
@@ -103,3 +104,8 @@ class Reader:
             raise schema.explain(error, self._path) from error
         except (ValueError, TypeError, zlib.error) as error:
             raise schema.CorruptError(f"{self._path} has a damaged row: {error}") from error
+
+
+def _record(time: float, cell: str, kind: str, reason: str, plc: str, text: str) -> Record:
+    details = dict(json.loads(text))
+    return Record(time, cell, kind, Reason(details.pop("reason_code", ""), reason), plc, details)

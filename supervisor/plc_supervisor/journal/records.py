@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, Final, NamedTuple
 
 from plc_supervisor.core.contract import Stamp
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import Detail, Memory
 
 MAX_TEXT: Final = 2000
@@ -28,6 +29,11 @@ class Record:
     def is_cold_start(self) -> bool:
         return self.kind == "role" and bool(self.details.get("cold"))
 
+    @property
+    def code(self) -> str:
+        """The reason's. Where it has none of its own, the alarm's name or the kind says it all."""
+        return code_of(self.reason, str(self.details.get("alarm") or self.kind))
+
     def plain(self) -> dict[str, Any]:
         """As data of bounded size that is valid both as JSON and as UTF-8."""
         return {
@@ -36,6 +42,7 @@ class Record:
             "kind": self.kind,
             "plc": _tame(self.plc),
             "reason": _tame(self.reason),
+            "reason_code": self.code,
             "details": {key: _tame(value) for key, value in self.details.items()},
         }
 

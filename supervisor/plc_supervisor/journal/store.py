@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Final
 
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.journal import schema
 from plc_supervisor.journal.images import pack_layout
 from plc_supervisor.journal.records import Batch, Record, SavedImage
@@ -153,6 +154,8 @@ def _pragma(db: sqlite3.Connection, name: str) -> int:
 
 def _add_record(db: sqlite3.Connection, record: Record) -> None:
     plain = record.plain()
+    if code := code_of(record.reason):
+        plain["details"]["reason_code"] = code  # version 1 has no column for it
     db.execute(
         "INSERT INTO events VALUES (NULL, :time, :cell, :kind, :plc, :reason, :details)",
         plain | {"time": record.time, "details": json.dumps(plain["details"], ensure_ascii=False)},

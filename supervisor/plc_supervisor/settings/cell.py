@@ -27,7 +27,7 @@ from plc_supervisor.settings.resolved import (
     Windows,
 )
 from plc_supervisor.settings.schema import BlockTable, CellTable, PlcTable, SignalsTable
-from plc_supervisor.settings.taglist import Declared, read_tag_list
+from plc_supervisor.settings.tagfiles.taglist import Declared, read_tag_list
 from plc_supervisor.settings.timing import check_timings
 from plc_supervisor.settings.variants import with_variants
 from plc_supervisor.settings.voters import with_voters

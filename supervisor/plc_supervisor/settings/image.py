@@ -10,7 +10,7 @@ from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.notation import ADDRESSES
 from plc_supervisor.settings.resolved import Kind, Tag
 from plc_supervisor.settings.schema import TagTable
-from plc_supervisor.settings.taglist import Declared
+from plc_supervisor.settings.tagfiles.taglist import Declared
 
 MAX_WRITE_REGISTERS: Final = 123
 MAX_WRITE_BITS: Final = 1968

@@ -20,7 +20,7 @@ from plc_supervisor.settings.hosts import canonical, is_loopback
 from plc_supervisor.settings.resolved import USERS_FILE, Cell, Device, Listen, Settings
 from plc_supervisor.settings.schema import MAX_CELLS, CellTable, FileTable
 from plc_supervisor.settings.serial_lines import check_lines
-from plc_supervisor.settings.taglist import read_tag_list
+from plc_supervisor.settings.tagfiles.taglist import read_tag_list
 
 MIN_JOURNAL_BYTES: Final = 2**20
 

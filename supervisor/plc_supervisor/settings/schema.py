@@ -19,7 +19,7 @@ from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address
 from plc_protocols.opcua_options import Node, Policy, Security
 from plc_supervisor.core.params import ColdStart, Fence, Mode
-from plc_supervisor.core.voter_params import Degrade, Prefer
+from plc_supervisor.core.voters.params import Degrade, Prefer
 from plc_supervisor.settings import endpoints
 from plc_supervisor.settings import notation as n
 from plc_supervisor.settings.resolved import Dialect, Kind, Listen

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Final
 
 from plc_supervisor.core.params import Mode
-from plc_supervisor.core.voter_params import ChannelParams, Output, VoterParams
+from plc_supervisor.core.voters.params import ChannelParams, Output, VoterParams
 from plc_supervisor.settings.errors import Problems
 from plc_supervisor.settings.notation import format_duration
 from plc_supervisor.settings.resolved import Cell, Kind, Source

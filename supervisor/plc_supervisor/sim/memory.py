@@ -16,6 +16,16 @@ WORD: Final = DataType("UINT")
 _HEAD: Final = struct.Struct(">IIHIIQ")
 
 
+class Variable(NamedTuple):
+    """What a node of an OPC UA device shows."""
+
+    address: Address
+    type: DataType
+    length: int = 1
+    is_raw: bool = False  # a window, to which no byte order applies
+    is_writable: bool = True
+
+
 class Memory:
     """The four Modbus areas from address 0 to the last one used, two bytes an address."""
 

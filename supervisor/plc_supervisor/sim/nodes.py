@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from plc_protocols.datatypes import DataType
 from plc_protocols.link import Address
@@ -10,19 +10,11 @@ from plc_protocols.opcua_options import Node
 from plc_supervisor.core import contract
 from plc_supervisor.settings.opcua import tag_address
 from plc_supervisor.settings.resolved import Cell, Device, Selector
-from plc_supervisor.sim.memory import WORD, Memory
+from plc_supervisor.sim.memory import WORD, Memory, Variable
 from plc_supervisor.sim.server import Server
 
 if TYPE_CHECKING:
     from plc_supervisor.sim.opcua_server import OpcUaServer
-
-
-class Variable(NamedTuple):
-    address: Address
-    type: DataType
-    length: int = 1
-    is_raw: bool = False  # a window, to which no byte order applies
-    is_writable: bool = True
 
 
 def with_addresses(cell: Cell, device: Device) -> Cell:

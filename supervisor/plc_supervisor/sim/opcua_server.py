@@ -16,8 +16,7 @@ from plc_protocols.opcua_options import Login, Node, Security
 from plc_protocols.opcua_session import node_id, silence_library
 from plc_supervisor.settings import opcua_keys
 from plc_supervisor.settings.resolved import Device, OpcUa
-from plc_supervisor.sim.memory import Memory
-from plc_supervisor.sim.nodes import Variable
+from plc_supervisor.sim.memory import Memory, Variable
 from plc_supervisor.sim.process import SimError
 from plc_supervisor.sim.server import cannot_listen
 

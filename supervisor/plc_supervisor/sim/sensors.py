@@ -7,8 +7,7 @@ from typing import Final
 from plc_protocols.link import Address
 from plc_protocols.opcua_options import Node
 from plc_supervisor.settings.resolved import Cell
-from plc_supervisor.sim.memory import Memory
-from plc_supervisor.sim.nodes import Variable
+from plc_supervisor.sim.memory import Memory, Variable
 
 SWITCH_LEVEL: Final = 25.0
 """A BOOL source is a level switch, which is on above this."""

@@ -8,8 +8,8 @@ from typing import Final
 
 from plc_supervisor.core.params import Fence
 from plc_supervisor.core.report import Quality, Verb
-from plc_supervisor.core.results import QUALITY_CODES
 from plc_supervisor.core.states import State
+from plc_supervisor.core.voters.writes import QUALITY_CODES
 from plc_supervisor.sim.daemon import Daemon
 from plc_supervisor.sim.example import TOLERANCE, VOTER
 from plc_supervisor.sim.process import SimError

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Final
 
 from plc_supervisor.core.params import Mode
+from plc_supervisor.core.reasons import Reason
 from plc_supervisor.core.report import (
     Alarm,
     AlarmView,
@@ -24,14 +25,14 @@ from plc_supervisor.core.report import (
     command_details,
 )
 from plc_supervisor.core.states import State
-from plc_supervisor.engine.cluster.records import Ledger, Owner
-from plc_supervisor.engine.cluster.session import Seat, Session
-from plc_supervisor.engine.runner import CellRunner
-from plc_supervisor.engine.stand_in import (
+from plc_supervisor.engine.between_runners import (
     memory_after,
     setpoints_of,
     unobserved_view,
 )
+from plc_supervisor.engine.cluster.records import Ledger, Owner
+from plc_supervisor.engine.cluster.session import Seat, Session
+from plc_supervisor.engine.runner import CellRunner
 from plc_supervisor.settings.resolved import Cell
 
 _SHARED: Final = (Verb.PAUSE, Verb.RESUME, Verb.DISQUALIFY, Verb.RESYNC)
@@ -177,7 +178,7 @@ class OwnedRunner:
             self._memory = replace(self._memory, setpoints=setpoints_of(self._cell, image))
         rival = self._seat.rival
         why = self._owned_by(rival) if rival else "another node has owned it meanwhile"
-        reason = f"this node has lost the cell: {why}"
+        reason = Reason("other_owner", f"this node has lost the cell: {why}")
         self._note_owner(reason, view.state)
         for alarm in view.alarms:
             self._clear(alarm)
@@ -223,10 +224,11 @@ class OwnedRunner:
 
     def _why_not_ours(self) -> str:
         if self._session.problem:
-            return "etcd is unavailable, so this node does not know who owns the cell"
+            why = "etcd is unavailable, so this node does not know who owns the cell"
+            return Reason("etcd_unavailable", why)
         if self._seat.rival is None:
             return "waiting for etcd to name the cell's owner"
-        return self._owned_by(self._seat.rival)
+        return Reason("other_owner", self._owned_by(self._seat.rival))
 
     def _owned_by(self, rival: Owner) -> str:
         if rival.node == self._session.etcd.node:

@@ -1,6 +1,5 @@
 """Alarms as OPC UA conditions, with Acknowledge and ConditionRefresh."""
 
-import re
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Final
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import Alarm
 from plc_supervisor.front.model import Model
 from plc_supervisor.front.opcua.arguments import check_arguments
@@ -36,7 +36,6 @@ _SEVERITIES: Final[Mapping[str, int]] = {
 _SEVERITY: Final = 600
 _MAX_COMMENT: Final = 500
 _REWORD_S: Final = 5.0
-_NUMBER: Final = re.compile(r"-?\b[0-9][0-9.,e+-]*")
 _V: Final = ua.VariantType
 _TYPES: Final = [
     standard(ObjectIds.AlarmConditionType),
@@ -87,7 +86,7 @@ class Condition:
     ) -> None:
         """A cause that was not there before asks for a new acknowledgement.
 
-        A new reason for an old cause is announced too, unless only a number in it has changed.
+        A new reason for an old cause is announced too, if it has another code.
         """
         if is_new or causes.keys() != self.causes.keys():
             if is_new or causes.keys() - self.causes.keys():
@@ -96,11 +95,12 @@ class Condition:
             self.causes = causes
             self._text = "; ".join(causes.values()) or f"over: {self._text}"
             await self._announce(at)
-        elif causes and time.monotonic() - self._announced_at > _REWORD_S:
-            text = "; ".join(causes[key] for key in self.causes)
-            if _NUMBER.sub("", text) != _NUMBER.sub("", self._text):
-                self.causes, self._text = {key: causes[key] for key in self.causes}, text
-                await self._announce(datetime.now(UTC))
+        elif time.monotonic() - self._announced_at > _REWORD_S and any(
+            code_of(causes[key]) != code_of(old) for key, old in self.causes.items()
+        ):
+            self.causes = {key: causes[key] for key in self.causes}
+            self._text = "; ".join(self.causes.values())
+            await self._announce(datetime.now(UTC))
 
     async def acknowledge(self, user: str, comment: str) -> None:
         self.is_acknowledged, self._user, self._comment = True, user, comment

@@ -6,6 +6,7 @@ from typing import Any, Final, Generic, NamedTuple, TypeVar
 
 from asyncua import ua
 
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import CellView, PlcView
 from plc_supervisor.core.states import State
 from plc_supervisor.front.opcua.space import Space
@@ -39,10 +40,12 @@ def _ms(seconds: float | None) -> float | None:
     return None if seconds is None else float(round(1000 * seconds))
 
 
+CODE: Final = "The same as a stable code, for programs"
 CELL: Final[Sequence[Field[CellFacts]]] = (
     Field("Primary", _V.String, lambda c: c.view.primary or "", "The primary PLC; empty if none"),
     Field("State", _V.String, lambda c: c.view.state.value, ", ".join(State)),
     Field("Reason", _V.String, lambda c: c.view.reason, "Why the cell is in this state"),
+    Field("ReasonCode", _V.String, lambda c: code_of(c.view.reason), CODE),
     Field(
         "Redundant",
         _V.Boolean,
@@ -68,6 +71,7 @@ PLC: Final[Sequence[Field[PlcView]]] = (
     Field("Healthy", _V.Boolean, lambda p: p.healthy, "It answers, scans and has no fault"),
     Field("Qualified", _V.Boolean, lambda p: p.qualified, "It could take over now"),
     Field("Reason", _V.String, lambda p: p.reason, "Why it is not healthy or not qualified"),
+    Field("ReasonCode", _V.String, lambda p: code_of(p.reason), CODE),
     Field("ImageAge", _V.Double, lambda p: _ms(p.image_age_s), "Age of a standby's image", "ms"),
     Field("Program", _V.Int64, lambda p: p.program, "The identity of its program"),
 )
@@ -75,6 +79,7 @@ HANDOVER: Final[Sequence[Field[Record]]] = (
     Field("Time", _V.DateTime, lambda r: moment(r.time), "When the new primary took over"),
     Field("Kind", _V.String, lambda r: r.details.get("how"), "failover, switchover or start"),
     Field("Cause", _V.String, lambda r: r.reason, "Why it happened"),
+    Field("CauseCode", _V.String, lambda r: r.code, CODE),
     Field("From", _V.String, lambda r: r.details.get("previous") or "", "The old primary"),
     Field("To", _V.String, lambda r: r.plc, "The new primary"),
     Field("Gap", _V.Double, lambda r: r.details.get("gap_ms"), "Time without a primary", "ms"),

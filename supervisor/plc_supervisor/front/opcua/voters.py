@@ -6,9 +6,10 @@ from typing import Final
 
 from asyncua import ua
 
+from plc_supervisor.core.reasons import code_of
 from plc_supervisor.core.report import ChannelView, Quality, VoterView
-from plc_supervisor.core.voter_params import VoterParams
-from plc_supervisor.front.opcua.fields import Field, Group
+from plc_supervisor.core.voters.params import VoterParams
+from plc_supervisor.front.opcua.fields import CODE, Field, Group
 from plc_supervisor.front.opcua.space import Space
 
 _V: Final = ua.VariantType
@@ -22,10 +23,12 @@ VOTER: Final[Sequence[Field[VoterView]]] = (
     Field("Quorum", _V.Boolean, lambda v: v.quorum, "Enough channels are good"),
     Field("Required", _V.UInt16, lambda v: v.required, "The M of M out of N"),
     Field("Reason", _V.String, lambda v: v.reason, "Why the quality is not good"),
+    Field("ReasonCode", _V.String, lambda v: code_of(v.reason), CODE),
 )
 CHANNEL: Final[Sequence[Field[ChannelView]]] = (
     Field("Good", _V.Boolean, lambda c: c.good, "It takes part in the vote"),
     Field("Reason", _V.String, lambda c: c.reason, "Why it is not good"),
+    Field("ReasonCode", _V.String, lambda c: code_of(c.reason), CODE),
 )
 
 

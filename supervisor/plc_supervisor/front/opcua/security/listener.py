@@ -5,7 +5,7 @@ import asyncio
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 
 from plc_supervisor.front.opcua.security import limits
-from plc_supervisor.front.opcua.security.channel import Channel
+from plc_supervisor.front.opcua.security.requests import Channel
 from plc_supervisor.front.opcua.security.session import Services
 
 

@@ -1,0 +1,38 @@
+"""A PLC starts only when each other one has confirmed a stop, or an operator has done so for it."""
+
+import math
+from collections.abc import Sequence
+
+from plc_supervisor.core.fences.base import Fencing
+from plc_supervisor.core.plc.member import Member, names
+from plc_supervisor.core.reasons import NONE, Reason
+
+_CLAIMING = Reason("claiming", "claiming the PLCs")
+
+
+class Manual(Fencing):
+    remedy = "if it is off, use `confirm-off`"
+
+    def true_primary(self, alive: list[Member], now: float) -> Member:
+        # A PLC in its guard time was promoted last, though its stamp does not show it yet.
+        return max((m for m in alive if m.running), key=lambda m: (not m.driving, m.stamp))
+
+    def admits(self, target: Member, now: float) -> bool:
+        return not self.obstacles(target, now)
+
+    def blocks(self, target: Member, now: float) -> Reason:
+        if not (lasting := self.obstacles(target, now, lasting=True)):
+            return NONE
+        why = "cannot confirm a stop; switch it off, then use `confirm-off`"
+        return Reason("stop_unconfirmed", f"{names(lasting)} {why}")
+
+    def weakness(self, primary: Member, standby: Member, now: float) -> Reason:
+        return self.blocks(standby, now) or (_CLAIMING if self._unclaimed(standby) else NONE)
+
+    def obstacles(self, target: Member, now: float, *, lasting: bool = False) -> list[Member]:
+        unclaimed, then = self._unclaimed(target), math.inf if lasting else now
+        asked = (m for m in self._members if not (lasting and m.is_alive(now)))
+        return [m for m in asked if m in unclaimed or (m is not target and m.may_drive(then))]
+
+    def _unclaimed(self, target: Member) -> Sequence[Member]:
+        return [] if self._claims is None else self._claims.missing(target.index)

@@ -1,0 +1,68 @@
+"""A changeover relay, or the gate, connects one PLC at a time to the outputs."""
+
+from collections.abc import Iterator, Sequence
+
+from plc_supervisor.core.fences.base import Fencing
+from plc_supervisor.core.fences.relay import Relay
+from plc_supervisor.core.params import CellParams
+from plc_supervisor.core.plc.claims import Claims
+from plc_supervisor.core.plc.grants import Terms
+from plc_supervisor.core.plc.member import Member
+from plc_supervisor.core.reasons import NONE, Reason
+
+_STUCK = Reason("selector_stuck", "the selector did not follow a command")
+_MOVING = Reason("selector_moving", "the selector is changing over")
+_MOVED = Reason("selector_moved", "the selector changed without a command")
+
+
+class Selector(Fencing):
+    terms, isolates, remedy = Terms(presents=True), True, "`failover` starts another"
+
+    def __init__(self, params: CellParams, members: Sequence[Member], claims: Claims | None):
+        super().__init__(params, members, claims)
+        self._relay = Relay(params)
+        self.devices.append(self._relay)
+
+    def true_primary(self, alive: list[Member], now: float) -> Member | Reason | None:
+        if silence := self.silence(now):
+            return silence
+        connected = self.connected()
+        if connected is not None and connected.is_unheard(now):
+            return self.unheard([connected], now, "is connected and may be driving")
+        best = max((m for m in alive if m.running), key=lambda m: (m.stamp, m is connected))
+        # One that runs on after it was replaced has the stamp of an earlier promotion.
+        return None if any(m.stamp[:2] > best.stamp[:2] for m in alive) else best
+
+    def admits(self, target: Member, now: float) -> bool:
+        return self._relay.shows(target.index)
+
+    def blocks(self, target: Member, now: float) -> Reason:
+        return self.silence(now)
+
+    def weakness(self, primary: Member, standby: Member, now: float) -> Reason:
+        return self.fault(now) or (NONE if self.admits(primary, now) else _MOVING)
+
+    def aim(self, target: Member | None, now: float) -> None:
+        self._relay.want(None if target is None else target.index, now)
+
+    def connected(self) -> Member | None:
+        return next((m for m in self._members if m.index == self._relay.feedback), None)
+
+    def silence(self, now: float) -> Reason:
+        words = self._relay.silence(now)
+        return Reason("selector_silent", f"the selector {words}") if words else NONE
+
+    def fault(self, now: float) -> Reason:
+        return self.silence(now) or (_STUCK if self._relay.stuck else NONE)
+
+    def failure(self, target: Member, now: float) -> Reason:
+        if self._relay.wanted != target.index or not self._relay.is_overdue(now):
+            return NONE
+        stuck = Reason("selector_stuck", "the selector did not follow" * self._relay.stuck)
+        return self.silence(now) or stuck
+
+    def alarms(self, now: float) -> Iterator[tuple[None, Reason]]:
+        if fault := self.fault(now):
+            yield None, fault
+        elif now - self._relay.uncommanded_at < self._params.flap_window_s:
+            yield None, _MOVED

@@ -1,0 +1,1 @@
+"""One PLC as the supervisor follows and commands it."""

@@ -1,0 +1,1 @@
+"""Makes one value of several sources."""

@@ -1,0 +1,138 @@
+"""Makes one value of several: the median of numbers, or M true of N."""
+
+from statistics import median_high, median_low
+
+from plc_supervisor.core.reasons import NONE, Reason
+from plc_supervisor.core.report import Quality, VoterView
+from plc_supervisor.core.voters.params import Degrade, Prefer, VoterParams
+from plc_supervisor.core.voters.source import Source
+
+
+def _median(values: list[float]) -> float:
+    return median_low(values) / 2 + median_high(values) / 2  # a sum could overflow
+
+
+def _near(value: float, others: list[float], tolerance: float) -> int:
+    return sum(abs(value - other) <= tolerance for other in others)
+
+
+class Voter:
+    def __init__(self, params: VoterParams, now: float) -> None:
+        self.params = params
+        self.channels = [Source(params, channel, now) for channel in params.channels]
+        self.known = False  # every source has answered, or has had the time to
+        self.value: float | bool | None = None
+        self.quality = Quality.BAD
+        self._support = 0
+        self._vote_at = now
+
+    @property
+    def quorum(self) -> bool:
+        return self.quality is not Quality.BAD
+
+    def step(self, now: float) -> bool:
+        """Vote if there is news or time has passed, and say whether there was a vote."""
+        channels = self.channels
+        if now < self._vote_at and not any(channel.changed for channel in channels):
+            return False
+        self._vote_at = now + self.params.interval_s
+        for channel in channels:
+            channel.age(now)
+            channel.changed = False
+        self.known = all(channel.known for channel in channels)
+        if self.known:
+            self._take_back(now)
+            self._compare(now)
+            self._decide()
+        return self.known
+
+    def _voting(self) -> list[Source]:
+        return [channel for channel in self.channels if channel.votes]
+
+    def _needed(self, voting: int) -> int:
+        params = self.params
+        lost = len(self.channels) - voting if params.degrade is Degrade.REDUCE else 0
+        return max(1, params.required - lost)
+
+    def _take_back(self, now: float) -> None:
+        """A channel is trusted again once it has been close to half of the others for a time."""
+        params, voting = self.params, self._voting()
+        jury = voting or [channel for channel in self.channels if not channel.unfit]
+        for channel in self.channels:
+            if channel.unfit or not (channel.voted_out or channel.disputed):
+                continue
+            others = [other.value for other in jury if other is not channel]
+            close = _near(channel.value, others, params.tolerance - params.hysteresis)
+            agrees = 2 * close >= len(others) and bool(others or channel.votes)
+            if channel.accord.holds(agrees, now):
+                channel.voted_out = channel.disputed = NONE
+                channel.dissent.reset()
+                channel.accord.reset()
+
+    def _compare(self, now: float) -> None:
+        params, voting = self.params, self._voting()
+        if not voting:
+            return
+        values = [channel.value for channel in voting]
+        middle = [median_low(values), median_high(values)]
+        agreeing = [c for c in voting if _near(c.value, middle, params.tolerance)]
+        if middle[1] - middle[0] > params.tolerance or 2 * len(agreeing) <= len(voting):
+            agreeing = []
+        outcome = sum(values) >= self._needed(len(voting))
+        for channel in voting:
+            if channel.dissent.holds(channel not in agreeing, now):
+                self._accuse(channel, [] if agreeing else voting, outcome)
+
+    def _accuse(self, channel: Source, undecided: list[Source], outcome: bool) -> None:
+        if undecided:
+            others = ", ".join(other.name for other in undecided if other is not channel)
+            why = f"disagrees with {others}; no majority says which is wrong"
+            channel.disputed = Reason("source_disputed", why)
+        elif self.params.discrete and bool(channel.value) == outcome:
+            # In 1oo3 the lone true may be the real demand: voting it out would hide that.
+            why = "disagrees with the majority, but decides the result"
+            channel.disputed = Reason("source_disputed", why)
+        else:
+            by = "" if self.params.discrete else f" by more than {self.params.tolerance:g}"
+            why = f"is voted out: it differed from the majority{by}"
+            channel.voted_out, channel.disputed = Reason("source_voted_out", why), NONE
+            channel.accord.reset()
+
+    def _decide(self) -> None:
+        params, voting = self.params, self._voting()
+        values, needed = [channel.value for channel in voting], self._needed(len(voting))
+        self._support = len(voting)
+        undisputed = [channel.value for channel in voting if not channel.disputed]
+        if voting and not params.discrete:
+            # While a dispute stands, no side counts as more than half.
+            side = max(_near(value, values, params.tolerance) for value in values)
+            self._support = max(len(undisputed), min(side, max(1, len(voting) // 2)))
+        if self._support < needed:
+            self.quality = Quality.BAD
+            self.value = self.value if params.fallback is None else params.fallback
+            return
+        self.quality = Quality.GOOD if len(undisputed) == len(self.channels) else Quality.DEGRADED
+        if params.discrete:
+            self.value = sum(values) >= needed
+        elif undisputed or params.prefer is Prefer.MEDIAN:
+            self.value = _median(values)
+        else:
+            self.value = max(values) if params.prefer is Prefer.HIGH else min(values)
+
+    @property
+    def reason(self) -> Reason:
+        if not self.known:
+            return Reason("source_unread", "waiting for the first readings")
+        voting = len(self._voting())
+        faults = [f"{c.name} {c.reason}" for c in self.channels if c.reason]
+        if self.quorum:
+            return Reason("quorum", "; ".join([f"votes {self._needed(voting)}oo{voting}", *faults]))
+        tally = f"no quorum, with {self._support} of the {self._needed(voting)} sources needed"
+        return Reason("no_quorum", "; ".join([tally, *faults]))
+
+    def view(self) -> VoterView:
+        params, channels = self.params, tuple(channel.view() for channel in self.channels)
+        return VoterView(
+            params.name, params.required, self.value, self.quality, self.quorum, self.reason,
+            channels,
+        )  # fmt: skip

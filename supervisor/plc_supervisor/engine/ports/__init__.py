@@ -1,0 +1,1 @@
+"""Maps the core's logical requests to each protocol."""

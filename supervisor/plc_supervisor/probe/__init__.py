@@ -1,0 +1,1 @@
+"""`plcsup probe`: reads each device, and says what to correct."""

@@ -1,0 +1,168 @@
+"""Reads a tag list from a CSV file or a workbook, as a person or a PLC tool saved it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Final, NamedTuple
+
+from pydantic import ValidationError
+
+from plc_supervisor.settings.errors import Problems, quoted
+from plc_supervisor.settings.explain import explain
+from plc_supervisor.settings.files import decode, read_bytes
+from plc_supervisor.settings.notation import parse_type
+from plc_supervisor.settings.schema import MAX_TAGS, TagTable
+from plc_supervisor.settings.tagfiles import numerals, workbook
+from plc_supervisor.settings.tagfiles.columns import HEADER_ROWS, Row, find_header, map_columns
+from plc_supervisor.settings.tagfiles.delimited import RowError, split_rows
+
+_LIMITS: Final = ("low", "high")
+_DEPENDS_ON_CODE_PAGE: Final = re.compile(r"[^\x00-\x7f°µ±²³·]")
+_KEPT_AS_TEXT: Final = re.compile(r"""="([0-9]+)"|'([0-9]+)""")  # how Excel is told to keep zeros
+
+
+class Declared(NamedTuple):
+    """A tag and the place where the user wrote it."""
+
+    where: str
+    tag: TagTable
+
+
+class _Source(NamedTuple):
+    place: str  # a row's number completes it
+    rows: list[Row]
+    decimal_mark: str | None = None  # unless the numbers show another
+    is_guessed: bool = False  # its code page
+
+
+def read_tag_list(folder: Path, name: str, where: str, problems: Problems) -> list[Declared]:
+    """The valid rows of the file `name`, which the key `where` asked for."""
+    try:
+        source = _open(folder / name, name, problems)
+    except RowError as error:
+        problems.error(f"{name} line {error.number}", str(error))
+        return []
+    except ValueError as error:
+        problems.error(where, f"{folder / name} {error}")
+        return []
+    if (header := find_header(source.rows)) is None:
+        problems.error(
+            f"{source.place} {source.rows[0].number}" if source.rows else name,
+            f"needs a header in its first {HEADER_ROWS} rows, such as name,address,type,count,kind",
+        )
+        return []
+    if (places := map_columns(header, f"{source.place} {header.number}", problems)) is None:
+        return []
+    index = source.rows.index(header)
+    body = source.rows[index + 1 :]
+    if len(body) > MAX_TAGS:
+        problems.error(name, f"is over the limit of {MAX_TAGS:,} tags; use arrays")
+        return []
+    for row in source.rows[:index]:
+        if _is_tag(row, places):
+            problems.error(
+                f"{source.place} {row.number}", "is a tag above the header; move it down"
+            )
+    # A printed report repeats its header on each page.
+    body = [row for row in body if row.cells != header.cells]
+    records = list(_records(source.place, header, body, places, problems))
+    if source.is_guessed:
+        _warn_of_code_page(records, problems)
+    _check_numbering(records, problems)
+    limits = {fields[key] for _, fields in records for key in _LIMITS if key in fields}
+    mark = numerals.decimal_mark(limits, source.decimal_mark)
+    tags = ((at, _validate(at, fields, mark, problems)) for at, fields in records)
+    return [Declared(at, tag) for at, tag in tags if tag is not None]
+
+
+def _open(path: Path, name: str, problems: Problems) -> _Source:
+    data = read_bytes(path)
+    if workbook.is_workbook(data):
+        title, rows, others = workbook.read_sheet(data)
+        if others:
+            rest = ", ".join(map(quoted, others))
+            problems.note(name, f"only the sheet {quoted(title)} is read, not the tags in {rest}")
+        return _Source(f"{name} sheet {quoted(title)} row", rows)
+    text, is_guessed = decode(data)
+    delimiter, lines = split_rows(text)
+    rows = list(islice(lines, MAX_TAGS + HEADER_ROWS + 1))
+    return _Source(f"{name} line", rows, "." if delimiter == "," else None, is_guessed)
+
+
+def _is_tag(row: Row, places: dict[str, int]) -> bool:
+    try:
+        parse_type(row.cells[places["type"]])
+        return row.cells[places["name"]].isidentifier()
+    except (IndexError, ValueError):
+        return False
+
+
+_Record = tuple[str, dict[str, str]]
+
+
+def _records(
+    place: str, header: Row, body: Sequence[Row], places: dict[str, int], problems: Problems
+) -> Iterator[_Record]:
+    """Each row's place, and its known cells that are not empty."""
+    width = max(index for index, cell in enumerate(header.cells) if cell) + 1
+    for index in range(width):
+        if not header.cells[index] and any(any(row.cells[index : index + 1]) for row in body):
+            problems.note(
+                f"{place} {header.number}", f"column {index + 1} has no heading, so it is ignored"
+            )
+    for number, cells in body:
+        at, size = f"{place} {number}", len(cells)
+        if any(cells[width:]):
+            remedy = "give it a heading, or put quotes around a value that holds the delimiter"
+            problems.error(at, f"has a value with no column; {remedy}")
+            continue
+        fields = {column: cells[i] for column, i in places.items() if i < size and cells[i]}
+        if kept := _KEPT_AS_TEXT.fullmatch(fields.get("address", "")):
+            fields["address"] = kept[1] or kept[2]
+        yield at, fields
+
+
+def _warn_of_code_page(records: Sequence[_Record], problems: Problems) -> None:
+    for at, fields in records:
+        for value in filter(_DEPENDS_ON_CODE_PAGE.search, fields.values()):
+            problems.note(
+                at,
+                f"the file is not Unicode, and Windows-1252 gives {quoted(value)}; "
+                "if that is wrong, save it as CSV UTF-8",
+            )
+            return
+
+
+def _check_numbering(records: Sequence[_Record], problems: Problems) -> None:
+    """Among six-digit numbers, 10001 may be the coil 010001 after a spreadsheet has saved it."""
+    numbers = [(at, f["address"], f) for at, f in records if f.get("address", "").isdigit()]
+    if not any(len(number) == 6 for _, number, _ in numbers):
+        return
+    for at, number, fields in numbers:
+        if len(number) == 5 and number[0] != "0" and fields.get("type", "").upper() == "BOOL":
+            problems.error(
+                f"{at}, address",
+                f"{number} is ambiguous among six-digit addresses: it may be the coil 0{number} "
+                f'without its zero; write "coil:{int(number) - 1}" or {number[0]}0{number[1:]}',
+            )
+
+
+def _validate(
+    at: str, fields: dict[str, str], mark: str | None, problems: Problems
+) -> TagTable | None:
+    for column in ("count", *_LIMITS):
+        try:
+            if (text := fields.get(column)) and column == "count":
+                fields[column] = numerals.plain_count(text)
+            elif text:
+                fields[column] = numerals.plain_number(text, mark)
+        except ValueError as error:
+            problems.error(f"{at}, {column}", str(error))
+            return None
+    try:
+        return TagTable.model_validate(fields, strict=False)
+    except ValidationError as error:
+        for location, message in explain(error, "tag"):
+            problems.error(f"{at}, {location[0]}" if location else at, message)
+        return None
