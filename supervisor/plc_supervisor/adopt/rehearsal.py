@@ -113,7 +113,7 @@ class Rehearsal:
         result.still = [each.value.name for each in self._still]
         return result
 
-    def _run(self, original: Machine, run: int, scans: int, seed: int, result: Result) -> None:
+    def _run(self, original: Machine, run: int, scans: int, seed: int, result: Result) -> None:  # noqa: C901
         random, now = Random(f"{seed} {run}"), _START_MS * MS
         pair, changes = Pair(self._power_up, self._cell, _START_MS), self._stimulus.changes(random)
         inputs: dict[Path, Any] = {}

@@ -73,7 +73,7 @@ def _source_place(cell: Cell, source: Source) -> tuple[str, str]:
     return device, str(source.value.node or source.value.address)
 
 
-def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:
+def _describe(cell: Cell, gaps: Gaps) -> Iterator[str]:  # noqa: C901
     p = cell.params
 
     def row(label: str, text: str) -> str:

@@ -60,7 +60,7 @@ def register(commands: "argparse._SubParsersAction[Any]") -> None:
     parser.set_defaults(handler=_demo)
 
 
-def _demo(args: argparse.Namespace) -> int:
+def _demo(args: argparse.Namespace) -> int:  # noqa: C901
     import tempfile
     from dataclasses import asdict
 

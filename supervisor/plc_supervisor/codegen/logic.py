@@ -28,7 +28,7 @@ class Logic(NamedTuple):
     names: frozenset[str]  # every word of the code, in capitals
 
 
-def split_logic(text: str, tags: Iterable[str], *, line_comments: bool) -> Logic:
+def split_logic(text: str, tags: Iterable[str], *, line_comments: bool) -> Logic:  # noqa: C901
     """The file is definitions and VAR blocks, then statements, in sections if it marks any."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     taken = {name.upper() for name in tags}

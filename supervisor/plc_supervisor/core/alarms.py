@@ -67,8 +67,11 @@ class Alarms:
         if cell.is_flapping(now):
             what = f"failovers are at the limit, {params.flap_limit} in {params.flap_window_s:g} s"
             yield Alarm.FLAPPING, None, f"{what}; the next waits for `resume` or for time to pass"
-        if not cell.is_settled(now):
-            return
+        if cell.is_settled(now):
+            yield from self._faults(now)
+
+    def _faults(self, now: float) -> Iterator[Cause]:
+        cell = self._cell
         for member in cell.members:
             trouble, mismatch = member.trouble(now), cell.mismatch(member)
             if trouble:

@@ -138,19 +138,16 @@ def plan_forced(cell: Situation, order: Order, now: float) -> Plan | Result:
 
 def _forced_target(cell: Situation, order: Order, now: float) -> Member:
     named = _named(cell, order.plc)
-    if named is not None and named is cell.primary and named.running:
-        raise RefusalError(f"{named.name} is the primary already")
-    choice = (
-        [named] if named else [m for m in cell.members if not (m is cell.primary and m.running)]
-    )
+    choice = [m for m in cell.members if named in (None, m)]
+    choice = [m for m in choice if not (m is cell.primary and m.running)]
+    if not choice:
+        raise RefusalError(f"{order.plc} is the primary already")
     bars = {m: m.trouble(now) or m.misfit or m.not_ready(now) for m in choice}
     able = [m for m in choice if not bars[m]]
     if not able:
         raise RefusalError(each(bars, bars.__getitem__))
-    for member in cell.qualified(now):
-        if member in able:
-            return member
-    return max(able, key=lambda m: (m.name not in cell.disqualified, m.stamp))
+    best = max(able, key=lambda m: (m.name not in cell.disqualified, m.stamp))
+    return next(filter(able.__contains__, cell.qualified(now)), best)
 
 
 def _risk(cell: Situation, order: Order, target: Member, now: float) -> str:

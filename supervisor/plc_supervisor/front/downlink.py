@@ -37,7 +37,7 @@ class Downlink:
     def in_flight(self) -> int:
         return len(self._waiting)
 
-    async def messages(self) -> AsyncIterator[object]:
+    async def messages(self) -> AsyncIterator[object]:  # noqa: C901
         """All but the results, until the engine says goodbye or is gone."""
         deframer = Deframer()
         try:

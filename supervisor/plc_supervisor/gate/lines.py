@@ -39,7 +39,7 @@ class SerialLine:
         self._module, self._wire, self._writes = module, wire, writes
         self._links: dict[int, RtuLink] = {}
 
-    async def relay(self, unit: int, request: bytes, admit: Admit) -> bytes | None:
+    async def relay(self, unit: int, request: bytes, admit: Admit) -> bytes | None:  # noqa: C901
         may_write, is_sent = pdu.may_write(request), False
         if unit == 0 and pdu.read_in(unit, request):
             return pdu.exception(request, pdu.NO_PATH)  # nobody answers a broadcast

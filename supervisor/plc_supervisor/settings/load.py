@@ -108,7 +108,7 @@ def _identity(device: Device) -> _Identity:
     return canonical(device.host), device.port, device.unit
 
 
-def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:
+def _check_across_cells(cells: Sequence[Cell], problems: Problems) -> None:  # noqa: C901
     """Names and devices are unique, but cells may share a selector at different addresses."""
     names = set()
     plcs: dict[_Identity, str] = {}

@@ -71,7 +71,7 @@ async def simulate(
         await _converse(rigs)
 
 
-async def _converse(rigs: Sequence[Rig]) -> None:
+async def _converse(rigs: Sequence[Rig]) -> None:  # noqa: C901
     lines: asyncio.Queue[str] = asyncio.Queue()
     _read_lines(lines)
     seen: dict[Rig, Record] = {}

@@ -118,7 +118,7 @@ FUNCTIONS: Final[dict[str, Callable[..., Any]]] = {
 }
 
 
-def conversion(source: Elementary, target: Elementary, is_openplc: bool) -> Callable[[Any], Any]:
+def conversion(source: Elementary, target: Elementary, is_openplc: bool) -> Callable[[Any], Any]:  # noqa: C901
     timed = (Family.TIME, Family.DATE)
     if target.family is Family.TEXT:
         return lambda value: _as_text(value, source, is_openplc)

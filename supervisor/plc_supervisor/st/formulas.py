@@ -79,7 +79,7 @@ class Formulas:
             return f"min(max({code}, {type.subrange[1]}), {type.subrange[2]})"
         return code
 
-    def value(self, node: t.Expression) -> str:
+    def value(self, node: t.Expression) -> str:  # noqa: C901
         match node:
             case t.Literal():
                 return self._literal(node)
@@ -198,7 +198,7 @@ class Formulas:
             return f"{code}[:{126 if self._is_openplc else 255}]"
         return _wrapped(code, type) if type.is_whole and type.bits >= shortest else code
 
-    def _standard(self, node: t.Standard) -> str:
+    def _standard(self, node: t.Standard) -> str:  # noqa: C901
         name, type = node.name, node.type
         if name in ("ADR", "REF"):
             home, key = self.slot(node.operands[0])

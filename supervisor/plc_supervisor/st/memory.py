@@ -70,7 +70,7 @@ class _Flow:
     def _either(self, bodies: list[list[t.Statement]]) -> None:
         self._known.update(dict.fromkeys(set.intersection(*map(self._maybe, bodies))))
 
-    def _block(self, body: list[t.Statement]) -> None:
+    def _block(self, body: list[t.Statement]) -> None:  # noqa: C901
         for node in body:
             match node:
                 case t.Assign():
@@ -156,7 +156,7 @@ class _Flow:
         for found in (self._use.remembered, self._use.read, self._use.written):
             found.update(paths)
 
-    def _call(self, node: t.Call, unit: Record) -> None:
+    def _call(self, node: t.Call, unit: Record) -> None:  # noqa: C901
         if unit.is_foreign:
             for argument in node.arguments:
                 self._value(argument.value)

@@ -136,7 +136,7 @@ class Operands:
     def __init__(self) -> None:
         self.liberties: list[tuple[int, str]] = []
 
-    def coerce(self, node: t.Expression, type: Type) -> t.Expression:
+    def coerce(self, node: t.Expression, type: Type) -> t.Expression:  # noqa: C901
         have, want = family(node.type), family(type)
         if is_open(type) and is_open(node.type) and (type is ANY_INT or node.type is ANY_REAL):
             return node

@@ -64,7 +64,7 @@ class Translator:
             lines += self._statement(statement)
         return lines
 
-    def _statement(self, node: t.Statement) -> Iterator[str]:
+    def _statement(self, node: t.Statement) -> Iterator[str]:  # noqa: C901
         f = self._f
         match node:
             case t.Assign():

@@ -191,7 +191,7 @@ class Writer:
         self._before = outer
         return before + first + rest
 
-    def _statement(self, node: t.Statement) -> Iterator[str]:
+    def _statement(self, node: t.Statement) -> Iterator[str]:  # noqa: C901
         value, block = self.value, self.block
         match node:
             case t.Assign(target=t.Member(variable=None) as bit) if self._is_openplc:
@@ -346,7 +346,7 @@ class Writer:
         shared = ((pin, value) for pin, value in pins if pin.section == "VAR_IN_OUT")
         yield from (f"{value} := {block}.{self.name(pin)};" for pin, value in shared)
 
-    def _standard(self, node: t.Standard) -> tuple[str, int]:
+    def _standard(self, node: t.Standard) -> tuple[str, int]:  # noqa: C901
         name, parts = node.name, node.operands
         texts = [self.value(part) for part in parts]
         if name == "TO":

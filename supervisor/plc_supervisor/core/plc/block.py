@@ -99,14 +99,13 @@ class BlockMember(Member):
         before, self.status = self.status, status
         polled_at, self._polled_at = self._polled_at, self._sent_at
         was_alive = self.pulse.is_alive(now)
-        if before is not None and status == before:
-            self._note_beat(status.beat, now)
+        self._note_beat(status.beat, now)
+        if status == before:
             self._note_claim_seen()
             return not was_alive
-        self._note_beat(status.beat, now)
         self._status_at = now
         self._scans_since += 1
-        if before is not None and _has_restarted(before, status):
+        if restarted := before is not None and _has_restarted(before, status):
             self.rebooted = True
             self._clock.forget()
             self._start_over()
@@ -120,10 +119,9 @@ class BlockMember(Member):
         self.misfit = NONE if status.layout == self.layout.key else _MISFIT
         self.is_heir = bool(status.flags & c.IS_HEIR)
         if self.claimed:
-            self.fetched = self._fetch.on_status(status, read_at) or self.fetched
-            self._follow_feed(status)
+            self._follow_transfers(status, read_at)
         if self.is_steady and was_alive and before is not None and self.fetched is None:
-            return _has_restarted(before, status) or _standing(before) != _standing(status)
+            return restarted or _standing(before) != _standing(status)
         return True
 
     def _follow_claim(self, status: Status, now: float) -> None:
@@ -141,7 +139,8 @@ class BlockMember(Member):
         if self.claimed:
             self.claim_seen_at = self._sent_at
 
-    def _follow_feed(self, status: Status) -> None:
+    def _follow_transfers(self, status: Status, read_at: float) -> None:
+        self.fetched = self._fetch.on_status(status, read_at) or self.fetched
         feed = self._feed
         if feed.apply_id == 0 or status.apply_id != feed.apply_id:
             return

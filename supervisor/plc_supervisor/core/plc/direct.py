@@ -83,11 +83,7 @@ class DirectMember(Member):
             if not self._own:
                 self._forget()
         else:
-            if self._expect_on or (doubt and self.promote_sent):
-                self.rebooted = True
-            if self._expect_on or doubt:
-                self._forget()
-            self._expect_on = False
+            self._on_disabled(doubt)
             self._beats_off += moved and not changed
         if moved and not self.stopped:
             self._advance()
@@ -97,6 +93,12 @@ class DirectMember(Member):
             (stamp, taken_at), self._reading = self._reading, None
             self.fetched = Image(stamp, b"".join(self._parts), taken_at, program)
         return moved or changed or self.fetched is not None
+
+    def _on_disabled(self, doubt: bool) -> None:
+        self.rebooted |= self._expect_on or (doubt and self.promote_sent)
+        if self._expect_on or doubt:
+            self._forget()
+        self._expect_on = False
 
     def _work(self, now: float) -> Request | None:
         if self.goal is Goal.STANDBY and self.running and not self.muted:

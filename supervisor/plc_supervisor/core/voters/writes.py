@@ -67,27 +67,29 @@ class ResultWrites:
         if primary is None or not self._voters:
             return
         if self._write is not None and self._voter is not None:
-            rest_s = min(now - self._begun_at, primary.params.timeout_s)
-            if primary.result is None:
-                self._todo.clear()  # it failed: the next round has newer values
-                rest_s += _SCANS_AFTER_FAILURE * primary.params.scan_s
-                if self._failing.setdefault(self._voter, now) < now:
-                    later = now + primary.params.timeout_s
-                    self._due_at[self._voter] = max(self._due_at[self._voter], later)
-            elif self._write.applied is None:
+            if primary.result is not None and self._write.applied is None:
                 return
-            elif not self._todo:
-                self._failing.pop(self._voter, None)
-            self._write = None
-            primary.set_result(None)
-            if not self._todo:
-                # Resting as long as the round took leaves half of the link's time to images.
-                self._rest_until = now + rest_s
+            self._end_write(self._voter, primary, now)
         if not self._todo and now >= self._rest_until:
             self._begin_round(primary, now)
         if self._todo:
             self._write = Write(self._todo.popleft())
             primary.set_result(self._write)
+
+    def _end_write(self, voter: Voter, primary: Member, now: float) -> None:
+        rest_s = min(now - self._begun_at, primary.params.timeout_s)
+        if primary.result is None:
+            self._todo.clear()  # it failed: the next round has newer values
+            rest_s += _SCANS_AFTER_FAILURE * primary.params.scan_s
+            if self._failing.setdefault(voter, now) < now:
+                self._due_at[voter] = max(self._due_at[voter], now + primary.params.timeout_s)
+        elif not self._todo:
+            self._failing.pop(voter, None)
+        self._write = None
+        primary.set_result(None)
+        if not self._todo:
+            # Resting as long as the round took leaves half of the link's time to images.
+            self._rest_until = now + rest_s
 
     def fault(self, voter: Voter, now: float) -> str:
         """Why the primary has not had this voter's results for as long as a reading lasts."""

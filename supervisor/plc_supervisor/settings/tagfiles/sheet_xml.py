@@ -105,7 +105,7 @@ def _number(text: str, shown: str) -> str:
     return Stored(str(int(value)).zfill(0 if shown.strip("0") else len(shown)))
 
 
-def sheet_rows(xml: bytes, strings: Sequence[str], formats: Sequence[str]) -> Iterator[Row]:
+def sheet_rows(xml: bytes, strings: Sequence[str], formats: Sequence[str]) -> Iterator[Row]:  # noqa: C901
     """The rows that are not empty. It parses no further than they are taken."""
     rows: list[Row] = []
     cells: list[str] = []

@@ -23,7 +23,7 @@ class Contents:
     resources: dict[Node, Node] = field(default_factory=dict)  # each with what holds it
     list_names: dict[Node, str] = field(default_factory=dict)
 
-    def gather(self, node: Node, holder: Node) -> None:
+    def gather(self, node: Node, holder: Node) -> None:  # noqa: C901
         for child in node.children:
             if child.tag in ("pou", "dataType"):
                 if self.definitions.setdefault(child.get("name").upper(), child) is not child:
