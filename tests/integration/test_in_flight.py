@@ -12,7 +12,7 @@ from plc_protocols.link import Address, Area, Fault, LinkError
 from plc_protocols.modbus import ModbusLink
 from plc_protocols.modbus_pdu import read_query, write_query
 from plc_supervisor.core.wire import Burst, Region, Request
-from plc_supervisor.engine.ports.modbus import open_port
+from plc_supervisor.engine.ports.choice import open_port
 from plc_supervisor.front.client import Client, ControlError
 from plc_supervisor.probe.survey import probe_cell
 from plc_supervisor.settings.errors import ConfigError

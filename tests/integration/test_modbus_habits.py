@@ -8,7 +8,7 @@ import pytest
 
 from plc_supervisor.core.wire import SIGNALS_RECORD, Failure, Region, Request
 from plc_supervisor.engine.ports.base import PortError
-from plc_supervisor.engine.ports.modbus import open_port
+from plc_supervisor.engine.ports.choice import open_port
 from plc_supervisor.settings.load import load
 from tests.support.modbus_peers import HOST, frame, until
 

@@ -12,7 +12,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from plc_supervisor.core.wire import Request
 from plc_supervisor.engine.ports.base import PortError
-from plc_supervisor.engine.ports.modbus import open_ports
+from plc_supervisor.engine.ports.choice import open_ports
 from plc_supervisor.settings.load import load
 
 PASSWORD = "s3cret-pw"

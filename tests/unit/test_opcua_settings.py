@@ -69,7 +69,7 @@ async def test_a_secret_is_never_shown(tmp_path, monkeypatch):
 def test_a_modbus_cell_does_not_load_asyncua():
     script = (
         "import sys, pathlib\n"
-        "from plc_supervisor.engine.ports.modbus import open_ports\n"
+        "from plc_supervisor.engine.ports.choice import open_ports\n"
         "from plc_supervisor.settings.load import load\n"
         "open_ports(load(pathlib.Path(sys.argv[1])).cells[0])\n"
         "assert not {'asyncua', 'cryptography'} & sys.modules.keys()"

@@ -10,7 +10,8 @@ from plc_protocols.datatypes import ByteOrder, DataType
 from plc_protocols.link import Address, Area
 from plc_supervisor.core.params import CellParams, Fence, Mode, PlcParams
 from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Failure, Region, Request
-from plc_supervisor.engine.ports.modbus import PortError, open_ports
+from plc_supervisor.engine.ports.base import PortError
+from plc_supervisor.engine.ports.choice import open_ports
 from plc_supervisor.settings.resolved import (
     Cell,
     Device,

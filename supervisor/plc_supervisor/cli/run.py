@@ -52,7 +52,7 @@ def supervise(settings: Settings, make_runner: MakeRunner, log_format: str) -> i
     import uvloop
 
     from plc_supervisor.engine.daemon import Daemon
-    from plc_supervisor.engine.ports.modbus import load_drivers
+    from plc_supervisor.engine.ports.choice import load_drivers
     from plc_supervisor.journal import lock
 
     load_drivers(settings.cells)

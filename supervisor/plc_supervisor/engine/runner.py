@@ -13,7 +13,7 @@ from plc_supervisor.core.contract import U32
 from plc_supervisor.core.report import CellView, Event, Image, Memory, Order, Result
 from plc_supervisor.core.wire import Failure, Request
 from plc_supervisor.engine.ports.base import PortError
-from plc_supervisor.engine.ports.modbus import open_ports
+from plc_supervisor.engine.ports.choice import open_ports
 from plc_supervisor.engine.ports.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell
 

@@ -12,7 +12,7 @@ from plc_supervisor.core.contract import ContractError
 from plc_supervisor.core.params import Mode
 from plc_supervisor.core.wire import WATCH_RECORD, Region
 from plc_supervisor.engine.ports.base import Access, PortError
-from plc_supervisor.engine.ports.modbus import load_drivers, open_port, open_selector
+from plc_supervisor.engine.ports.choice import load_drivers, open_port, open_selector
 from plc_supervisor.probe.in_flight import try_in_flight
 from plc_supervisor.probe.liveness import read_beat, watch_pulse
 from plc_supervisor.probe.order import likely_order

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from importlib import import_module
 from typing import Final, NamedTuple
 
 from plc_protocols.datatypes import ByteOrder, DataType, reorder
@@ -17,10 +16,8 @@ from plc_protocols.modbus_pdu import (
     write_query,
 )
 from plc_supervisor.core.wire import SIGNALS_RECORD, WATCH_RECORD, Burst, Failure, Region, Request
-from plc_supervisor.engine.ports.base import Access
-from plc_supervisor.engine.ports.base import PortError as PortError
+from plc_supervisor.engine.ports.base import Access, PortError
 from plc_supervisor.engine.ports.links import open_link
-from plc_supervisor.engine.ports.two_paths import TwoPaths
 from plc_supervisor.settings.resolved import Cell, Device, Selector, Signals, Source, Watch, Windows
 
 _WORD: Final = DataType.parse("WORD")
@@ -217,7 +214,7 @@ class _DirectPort(Port):
         )
 
 
-class _SelectorPort(Port):
+class SelectorPort(Port):
     def __init__(self, selector: Selector) -> None:
         super().__init__(selector.device)
         self._selector = selector
@@ -233,70 +230,17 @@ class _SelectorPort(Port):
         return await self._word(select, request.data)
 
 
-class _IoPort(Port):
+class IoPort(Port):
     async def _perform(self, request: Request) -> bytes:
         raise self._no_such_region(request)
 
 
-def open_port(cell: Cell, device: Device) -> Access:
-    """One path to one PLC."""
-    return _open_paths(cell, device)[0]
-
-
-def load_drivers(cells: Iterable[Cell]) -> None:
-    """Import what these cells need. asyncua costs time and memory, so others go without it."""
-    for cell in cells:
-        devices = *cell.plcs, *cell.io_devices
-        if any(d.opcua for d in devices) or (cell.selector and cell.selector.device.opcua):
-            import_module("plc_supervisor.engine.ports.opcua")
-
-
-def _open_paths(cell: Cell, *paths: Device) -> list[Access]:
-    if opcua := paths[0].opcua:
-        from plc_supervisor.engine.ports.opcua import open_paths
-
-        return open_paths(cell, opcua, *paths)
-    return [_open_modbus(cell, path) for path in paths]
-
-
-def open_selector(selector: Selector) -> Access:
-    if opcua := selector.device.opcua:
-        from plc_supervisor.engine.ports.opcua import SelectorPort
-
-        return SelectorPort(selector.device, opcua)
-    return _SelectorPort(selector)
-
-
-def _open_io(cell: Cell, device: Device) -> Access:
-    if opcua := device.opcua:
-        from plc_supervisor.engine.ports.opcua import IoPort
-
-        return IoPort(device, opcua)
-    return _IoPort(device, cell.sources)
-
-
-def _open_modbus(cell: Cell, device: Device) -> Access:
+def open_plc(cell: Cell, device: Device) -> Access:
     if cell.windows:
         return _BlockPort(device, cell, cell.windows)
     if cell.signals:
         return _DirectPort(device, cell, cell.signals)
     raise ValueError(f"cell {cell.name} has neither windows nor signals")
-
-
-def open_ports(cell: Cell) -> list[Access]:
-    """A port for each PLC, the selector and each I/O device. Each connects when first used."""
-    ports: list[Access] = []
-    for place, plc in enumerate(cell.plcs):
-        own = cell.in_plc(plc.name)
-        device = own.plcs[place]
-        if second := device.second:
-            one, other = _open_paths(own, device, second)
-            ports.append(TwoPaths((device.url, one), (second.url, other)))
-        else:
-            ports.append(open_port(own, device))
-    if cell.selector:
-        ports.append(open_selector(cell.selector))
-    return ports + [_open_io(cell, device) for device in cell.io_devices]
 
 
 def _batches(addresses: Iterable[Address], limit: int) -> list[tuple[Address, int]]:
