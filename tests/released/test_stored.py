@@ -81,7 +81,7 @@ async def test_a_daemon_goes_on_from_the_journal(tmp_path, release):
         cell = Site(rig, daemon)
         await daemon.start()
         status = await daemon.until(
-            lambda now: "are blank" in now["reason"] and all(p["healthy"] for p in now["plcs"]),
+            lambda now: now["state"] == "blocked" and all(p["healthy"] for p in now["plcs"]),
             "blank PLCs",
         )
         assert status["paused"]
