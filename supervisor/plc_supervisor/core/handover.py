@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Final, NamedTuple
 
@@ -120,8 +120,7 @@ class Handover:
             layouts = cell.own_layout, cell.layout_of(cell.image)
             for word, values in carry_patches(plan.overlay, *layouts):
                 data[2 * word : 2 * word + len(values)] = values
-            stamp = cell.image.stamp._replace(scan=cell.image.stamp.scan + 1)
-            cell.take_image(replace(cell.image, stamp=stamp, data=bytes(data)))
+            cell.amend_image(bytes(data))
         image, needs = cell.image_for(target), self._best_stamp()
         hot = plan.how is not How.START and image is not None and not cell.is_blind(now)
         guard_ms, alone = cell.fence.guard_ms(), cell.is_alone(target, now)

@@ -99,6 +99,12 @@ class Situation:
             self.skip_gap(0.0)
             self.image = image
 
+    def amend_image(self, data: bytes) -> None:
+        """With restored setpoints it is a later state, as if one more scan had made it."""
+        assert self.image
+        stamp = self.image.stamp._replace(scan=self.image.stamp.scan + 1)
+        self.image = replace(self.image, stamp=stamp, data=data)
+
     def give_up_state(self) -> None:
         """The one way back: for the state in a PLC that is found running, or that is forced to."""
         self.image, self.floor = None, BLANK
